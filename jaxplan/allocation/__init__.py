@@ -1,0 +1,1 @@
+"""Pillar III: the daily split among regions, and whole-unit shipments."""

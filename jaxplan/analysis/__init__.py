@@ -1,0 +1,1 @@
+"""The verbs: each takes a study, runs the pipeline and gives labelled tables."""

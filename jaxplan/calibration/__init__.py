@@ -1,0 +1,1 @@
+"""Fitting the epidemic to reported counts, and drawing futures from the fit."""

@@ -1,0 +1,1 @@
+"""Pillar I: the SEIRD model, its stepping, and the demand that follows."""

@@ -1,0 +1,166 @@
+"""Stepping the model through its days, for all regions at once.
+
+This is a `lax.scan` over a Diffrax solver's `step`, with each day's rates as that day's `args`, so
+no step straddles a change. `diffeqsolve` would serve forward or reverse mode but not both, and its
+host callbacks block the compile cache and export for CUDA.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxplan.epidemic.model import (
+    Course,
+    Epidemic,
+    Rates,
+    State,
+    daily_rates,
+    transmission,
+    vector_field,
+)
+from jaxplan.epidemic.rk4 import RK4
+
+MAX_SUBSTEPS = 32
+# The most that one step may span, of the growth rate and of the fastest decay. With these the error
+# stays under 1e-4 of each compartment's peak.
+_GROWTH_PER_STEP, _DECAY_PER_STEP = 0.14, 0.52
+
+Daily = Float[Array, "days regions"]
+Advance = Callable[[State, tuple[Rates, Array]], State]
+
+
+class Trajectory(eqx.Module):
+    """The compartments at the end of each day, and the flows during it.
+
+    Attributes:
+        rt: the effective reproduction number.
+        resolved: false if the epidemic was too fast for the steps taken.
+    """
+
+    susceptible: Daily
+    exposed: Daily
+    mild: Daily
+    ward: Daily
+    icu: Daily
+    recovered: Daily
+    dead: Daily
+    exposures: Daily
+    onsets: Daily
+    admissions: Daily
+    deaths: Daily
+    rt: Daily
+    resolved: Bool[Array, ""]
+
+
+def integrate(
+    epidemic: Epidemic,
+    population: Float[Array, " regions"],
+    *,
+    solver: diffrax.AbstractSolver | None = None,
+    substeps: int | None = None,
+) -> Trajectory:
+    """Integrate the SEIRD model over the days of the epidemic's course.
+
+    Args:
+        solver: any Diffrax solver, taken with fixed steps. The default is `RK4`.
+        substeps: steps a day. By default they follow from the fastest rate, at run time, so that a
+            faster epidemic does not recompile. A fixed number compiles sooner.
+    """
+    step = partial(_step, RK4() if solver is None else solver)
+    run = partial(_run, epidemic, population)
+    needed = substeps_needed(lax.stop_gradient(epidemic))
+    if substeps is not None:
+        return run(partial(_fixed_steps, step, substeps), needed <= substeps)
+    resolved, most = needed <= MAX_SUBSTEPS, _batch_max(needed)
+    split_days = partial(_counted_steps, step, jnp.minimum(needed, MAX_SUBSTEPS), most)
+    # The checkpoint keeps reverse mode from making room for the residuals of the rare branch.
+    return lax.cond(
+        most > 1,
+        jax.checkpoint(lambda: run(jax.checkpoint(split_days), resolved)),
+        lambda: run(partial(step, 1.0), resolved),
+    )
+
+
+def substeps_needed(epidemic: Epidemic) -> Array:
+    """Steps a day, from the eigenvalues of the linearised E and I₁ and from the shortest stay."""
+    disease = epidemic.disease
+    onset, leaving = 1 / disease.latent_days, 1 / disease.mild_days
+    r = disease.r0 * _peak_transmission(epidemic)
+    spread = jnp.sqrt((onset - leaving) ** 2 / 4 + onset * leaving * r)
+    growth, decay = spread - (onset + leaving) / 2, spread + (onset + leaving) / 2
+    decay = jnp.maximum(decay, 2 / jnp.minimum(disease.ward_days, disease.icu_days))
+    steps = jnp.max(jnp.maximum(growth / _GROWTH_PER_STEP, decay / _DECAY_PER_STEP))
+    return jnp.ceil(jnp.clip(steps, 1, MAX_SUBSTEPS + 1)).astype(jnp.int32)
+
+
+def _peak_transmission(epidemic: Epidemic) -> Array:
+    """A bound by region. Factors change on a few days only, so the other days need no look."""
+    days = jnp.array([0, epidemic.scaled_from, *(change.day for change in epidemic.changes)])
+    peak = jnp.max(epidemic.course.transmission, axis=0)
+    return jnp.max(jax.vmap(lambda day: transmission(epidemic, day, peak))(days), axis=0)
+
+
+def _run(epidemic: Epidemic, population: Array, advance: Advance, resolved: Array) -> Trajectory:
+    zero = jnp.zeros_like(population)
+
+    def one_day(carry: tuple, inputs: tuple[Array, Course]) -> tuple[tuple, tuple]:
+        susceptible, *infected, recovered, dead = carry
+        day, today = inputs
+        factor = transmission(epidemic, day, today.transmission)
+        today = dataclasses.replace(today, transmission=factor)
+        rates = daily_rates(epidemic.disease, today, population)
+        y = advance(State(*infected, *[zero] * 5), (rates, susceptible))
+        susceptible = susceptible - y.exposures
+        carry = (susceptible, *y[:4], recovered + y.recoveries, dead + y.deaths)
+        rt = epidemic.disease.r0 * factor * susceptible / population
+        return carry, (*carry, y.exposures, y.onsets, y.admissions, y.deaths, rt)
+
+    exposed = zero + epidemic.initial_exposed
+    start = (population - exposed, exposed, *[zero] * 5)
+    days = jnp.arange(len(epidemic.course.transmission))
+    _, daily = lax.scan(one_day, start, (days, epidemic.course))
+    return Trajectory(*daily, resolved)  # type: ignore[call-arg]
+
+
+def _step(solver: diffrax.AbstractSolver, dt: ArrayLike, y: State, args: tuple) -> State:
+    term, t0, t1 = diffrax.ODETerm(vector_field), jnp.zeros(()), jnp.asarray(dt, y.exposed.dtype)
+    return solver.step(term, t0, t1, y, args, solver.init(term, t0, t1, y, args), False)[0]
+
+
+def _fixed_steps(step: Callable, count: int, y: State, args: tuple) -> State:
+    if count == 1:
+        return step(1.0, y, args)
+    return lax.fori_loop(0, count, lambda _, y: step(1 / count, y, args), y)
+
+
+def _counted_steps(step: Callable, count: Array, most: Array, y: State, args: tuple) -> State:
+    """Take `count` steps, in a loop of fixed length so that reverse mode can run through it.
+
+    A scenario that needs fewer steps than others in its batch idles with steps of length zero, so
+    its result does not depend on its company.
+    """
+
+    @jax.checkpoint
+    def substep(index: Array, y: State) -> State:
+        dt = jnp.where(index < count, 1 / count.astype(y.exposed.dtype), 0.0)
+        return lax.cond(index < most, lambda: step(dt, y, args), lambda: y)
+
+    return lax.fori_loop(0, MAX_SUBSTEPS, substep, y)
+
+
+@jax.custom_batching.custom_vmap
+def _batch_max(count: Array) -> Array:
+    """The largest count across `vmap`: a `cond` on it stays a branch, and skips the other side."""
+    return count
+
+
+@_batch_max.def_vmap
+def _batch_max_rule(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return _batch_max(jnp.max(count)), False

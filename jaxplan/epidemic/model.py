@@ -1,0 +1,154 @@
+"""The SEIRD model: its parameters, and the rates and flows that follow from them."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+Regional = Float[ArrayLike, "#regions"]
+
+
+class Disease(eqx.Module):
+    """Stays and shares, each one number or one a region. The defaults are those of Hill's model.
+
+    Users give these in place of the paper's rates, because no negative rate can follow from them.
+    """
+
+    r0: Regional = 3.16
+    latent_days: Regional = 5.0
+    mild_days: Regional = 6.0
+    ward_days: Regional = 6.0
+    icu_days: Regional = 8.0
+    severe_share: Regional = 0.2
+    critical_share: Regional = 0.25
+    fatal_share: Regional = 0.4
+    ward_infectiousness: Regional = 0.2
+    icu_infectiousness: Regional = 0.2
+
+
+class Course(eqx.Module):
+    """How an epidemic departs from its disease, day by day. A fit gives one, and so does a draw.
+
+    Attributes:
+        transmission: multiplies `r0`.
+        severity: multiplies the odds of `severe_share`.
+        criticality: multiplies the odds of `critical_share`.
+        imports: the share of the susceptible that is exposed from outside, a day.
+    """
+
+    transmission: Float[Array, "days regions"]
+    severity: Float[Array, "days regions"] | None = None
+    criticality: Float[Array, "days regions"] | None = None
+    imports: Float[Array, "days regions"] | None = None
+
+
+class Change(eqx.Module):
+    """From `day` on (the first is 0), transmission in `regions` is multiplied by `transmission`."""
+
+    transmission: Float[ArrayLike, ""]
+    day: Int[ArrayLike, ""]
+    regions: Bool[Array, " regions"]
+
+
+class Epidemic(eqx.Module):
+    """All that decides an epidemic, apart from the populations that it strikes.
+
+    Attributes:
+        initial_exposed: people exposed before the first day.
+        transmission_scale: multiplies transmission from day `scaled_from` on.
+    """
+
+    disease: Disease
+    course: Course
+    initial_exposed: Regional = 10.0
+    changes: tuple[Change, ...] = ()
+    transmission_scale: Regional = 1.0
+    scaled_from: Int[ArrayLike, ""] = 0
+
+
+class Rates(NamedTuple):
+    """One day's rates, per person a day: the paper's β₁, β₂, β₃, γ, p₁, δ₁, p₂, δ₂, μ and δ₃."""
+
+    mild_contact: Array
+    ward_contact: Array
+    icu_contact: Array
+    imports: Array
+    onset: Array
+    admission: Array
+    mild_recovery: Array
+    worsening: Array
+    ward_recovery: Array
+    death: Array
+    icu_recovery: Array
+
+
+class State(NamedTuple):
+    """The compartments between S and R, and the flows since the day began.
+
+    S is the morning's S less `exposures`. Carrying S itself, and taking differences for the day's
+    exposures, would lose most digits of a small outbreak in a large population.
+    """
+
+    exposed: Array
+    mild: Array
+    ward: Array
+    icu: Array
+    exposures: Array
+    onsets: Array
+    admissions: Array
+    recoveries: Array
+    deaths: Array
+
+
+def transmission(epidemic: Epidemic, day: Array, course: Array) -> Array:
+    """The factor on `r0` on one day, given the course's own."""
+    factor = course * jnp.where(day >= epidemic.scaled_from, epidemic.transmission_scale, 1.0)
+    for change in epidemic.changes:
+        factor = factor * jnp.where((day >= change.day) & change.regions, change.transmission, 1.0)
+    return factor
+
+
+def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:
+    """The rates at which the basic reproduction number is `r0` times the day's transmission."""
+    severe = _scale_odds(disease.severe_share, today.severity)
+    critical = _scale_odds(disease.critical_share, today.criticality)
+    in_icu = critical * disease.icu_infectiousness * disease.icu_days
+    in_hospital = severe * (disease.ward_infectiousness * disease.ward_days + in_icu)
+    contact = today.transmission * (disease.r0 / (disease.mild_days + in_hospital) / population)
+    return Rates(
+        mild_contact=contact,
+        ward_contact=contact * disease.ward_infectiousness,
+        icu_contact=contact * disease.icu_infectiousness,
+        imports=jnp.zeros(()) if today.imports is None else today.imports,
+        onset=jnp.asarray(1 / disease.latent_days),
+        admission=severe / disease.mild_days,
+        mild_recovery=(1 - severe) / disease.mild_days,
+        worsening=critical / disease.ward_days,
+        ward_recovery=(1 - critical) / disease.ward_days,
+        death=jnp.asarray(disease.fatal_share / disease.icu_days),
+        icu_recovery=jnp.asarray((1 - disease.fatal_share) / disease.icu_days),
+    )
+
+
+def _scale_odds(share: Regional, factor: Array | None) -> Array:
+    return jnp.asarray(share) if factor is None else share * factor / (1 - share + share * factor)
+
+
+def vector_field(t: ArrayLike, y: State, args: tuple[Rates, Array]) -> State:
+    """The SEIRD equations, given the day's rates and the morning's susceptible."""
+    r, susceptible = args
+    force = r.mild_contact * y.mild + r.ward_contact * y.ward + r.icu_contact * y.icu + r.imports
+    exposures = force * (susceptible - y.exposures)
+    onsets, admissions = r.onset * y.exposed, r.admission * y.mild
+    return State(
+        exposed=exposures - onsets,
+        mild=onsets - (r.admission + r.mild_recovery) * y.mild,
+        ward=admissions - (r.worsening + r.ward_recovery) * y.ward,
+        icu=r.worsening * y.ward - (r.death + r.icu_recovery) * y.icu,
+        exposures=exposures,
+        onsets=onsets,
+        admissions=admissions,
+        recoveries=r.mild_recovery * y.mild + r.ward_recovery * y.ward + r.icu_recovery * y.icu,
+        deaths=r.death * y.icu,
+    )

@@ -1,0 +1,1 @@
+"""Study files and data tables in: validated, then turned into arrays."""
