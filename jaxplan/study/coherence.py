@@ -1,0 +1,126 @@
+"""Checks that span several keys of a study, and notices about keys that have no effect."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.errors import InputError
+from jaxplan.study import keys, limits
+from jaxplan.study.counts import Counts
+from jaxplan.study.names import listing, locate, printable
+from jaxplan.study.readers.forecasts import Forecast
+from jaxplan.study.schema import Spec
+
+if TYPE_CHECKING:
+    from jaxplan.study.fit import Fit
+
+
+def check_sizes(spec: Spec) -> None:
+    """The limits that can be checked before any table is read."""
+    if spec.horizon.start and spec.horizon.end:
+        horizon(spec, {}, None)
+    if spec.uncertainty is not None:
+        limits.DRAWS.check("uncertainty.draws", spec.uncertainty.draws)
+    if spec.sweep is not None:
+        limits.SCENARIOS.check("sweep.samples", spec.sweep.samples)
+        if spec.sweep.method == "grid":
+            lists = [choice for choice in spec.sweep.vary.values() if isinstance(choice, tuple)]
+            limits.SCENARIOS.check("sweep.vary", math.prod(map(len, lists)))
+
+
+def horizon(
+    spec: Spec, forecasts: Mapping[str, Forecast], counts: Counts | None
+) -> pd.DatetimeIndex:
+    """The days to plan: by default those of the forecasts, or of the data if nothing is planned."""
+    spans = [forecast.dates for forecast in forecasts.values()]
+    if counts is not None and not spec.resources:
+        spans = [counts.dates]
+    start = spec.horizon.start or min((span[0].date() for span in spans), default=None)
+    end = spec.horizon.end or max((span[-1].date() for span in spans), default=None)
+    if start is None or end is None:
+        remedy = "Give [horizon] a start and an end, such as start = 2020-03-01."
+        raise InputError(f"horizon.{'end' if start else 'start'}", "this key is missing", remedy)
+    if end < start:
+        cause = f"the end, {end}, is before the start, {start}"
+        raise InputError("horizon.end", cause, "Set an end on or after horizon.start.")
+    limits.DAYS.check("horizon", (end - start).days + 1)
+    return pd.date_range(start, end, unit="us")
+
+
+def distinct_keys(where: str, spec: Spec, regions: tuple[str, ...], names: Iterable) -> list[str]:
+    """The canonical names of the keys that a sweep varies."""
+    found: list[str] = []
+    for name in names:
+        try:
+            found.append(keys.find_key(spec, regions, name).name)
+        except InputError as error:
+            raise InputError(f"{where}, {error.where}", error.cause, error.remedy) from None
+        if found[-1] in found[:-1]:
+            raise InputError(f"{where}, {printable(name)}", "this key comes twice", "Keep one.")
+    return found
+
+
+def review(
+    spec: Spec,
+    regions: tuple[str, ...],
+    dates: pd.DatetimeIndex,
+    values: Mapping[str, np.ndarray],
+    fit: "Fit | None",
+) -> Iterator[str]:
+    """Refuse keys that contradict each other, and yield notices."""
+    if spec.sweep is not None:
+        distinct_keys("sweep.vary", spec, regions, spec.sweep.vary)
+    yield from _resources(spec, values)
+    if not spec.has_epidemic:
+        if spec.epidemic.model_fields_set:
+            yield "[epidemic] has no effect, because every resource has its own demand."
+        return
+    yield from _changes(spec, regions, dates)
+    if fit is not None:
+        yield from _overruled(spec, regions, values, fit)
+    elif not spec.data:
+        crowded = np.array(regions)[values["epidemic.initial_exposed"] > values["regions"]]
+        if crowded.size:
+            cause = f"more people are exposed than live in {listing(crowded)}"
+            raise InputError(
+                "epidemic.initial_exposed", cause, "Lower it, or check the population."
+            )
+
+
+def _resources(spec: Spec, values: Mapping[str, np.ndarray]) -> Iterator[str]:
+    for name, resource in spec.resources.items():
+        if resource.allocation.weights == "population" and "regions" not in values:
+            where = f"resources.{name}.allocation.weights"
+            remedy = "Add regions with their populations, or choose another weighting."
+            raise InputError(where, "the study has no populations to weigh by", remedy)
+        costs = ["holding_cost", "purchase_cost"] + ["surplus_cost"] * (resource.kind == "durable")
+        unset = [cost for cost in costs if cost not in resource.model_fields_set]
+        if unset and resource.initial_stock is None:
+            yield f"resources.{name} sets no {' or '.join(unset)}, so 0 is used."
+
+
+def _changes(spec: Spec, regions: tuple[str, ...], dates: pd.DatetimeIndex) -> Iterator[str]:
+    for index, change in enumerate(spec.epidemic.changes):
+        where = f"epidemic.changes.{index}"
+        if change.regions == ():
+            remedy = "Name some regions, or remove the key to mean all of them."
+            raise InputError(f"{where}.regions", "the list is empty", remedy)
+        locate(f"{where}.regions", change.regions or (), regions)
+        if change.date > dates[-1].date():
+            yield f"{where} has no effect, because {change.date} is after the horizon."
+
+
+def _overruled(
+    spec: Spec, regions: tuple[str, ...], values: Mapping[str, np.ndarray], fit: "Fit"
+) -> Iterator[str]:
+    for field in sorted({"r0", "initial_exposed"} & spec.epidemic.model_fields_set):
+        yield (
+            f"epidemic.{field} has no effect, because the saved fit decides it. "
+            "To change transmission, set epidemic.transmission_scale."
+        )
+    other = np.array(regions)[~np.isclose(values["regions"], fit.population, rtol=1e-9)]
+    if other.size:
+        yield f"The fit was made with another population for {listing(other)}. Calibrate again."

@@ -1,0 +1,32 @@
+"""How large a study may be. Each limit is checked before the memory that it guards is taken."""
+
+from typing import NamedTuple
+
+from jaxplan.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    unit: str
+    remedy: str
+
+    def check(self, where: str, amount: float) -> None:
+        if amount > self.most:
+            raise InputError(
+                where, f"this is over the limit of {self.most:,} {self.unit}", self.remedy
+            )
+
+
+_CUT = "Keep only the rows and columns that the study needs."
+
+DAYS = Limit(7_500, "days", "Check the years of the first and last dates, or use a shorter period.")
+REGIONS = Limit(50_000, "regions", "Merge small regions, or split the study.")
+REGION_DAYS = Limit(20_000_000, "days times regions", "Use fewer regions or a shorter period.")
+RESOURCES = Limit(100, "resources", "Split the study: resources are planned independently.")
+DRAWS = Limit(20_000, "draws", "Use fewer: a few hundred are usually enough.")
+SCENARIOS = Limit(100_000_000, "scenarios", "Sample fewer, or split the sweep.")
+STUDY_BYTES = Limit(10_000_000, "bytes in a study file", "Move long lists into table files.")
+FILE_BYTES = Limit(500_000_000, "bytes in a file", _CUT)
+UNPACKED_BYTES = Limit(500_000_000, "bytes once unpacked", _CUT)
+COLUMNS = Limit(20_000, "columns", _CUT)
+CELLS = Limit(100_000_000, "cells in a table", _CUT)

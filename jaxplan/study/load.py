@@ -1,0 +1,175 @@
+"""From a study file, or a mapping with the same keys, to a `Study`."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.errors import InputError
+from jaxplan.study import coherence, keys, limits
+from jaxplan.study.counts import Counts
+from jaxplan.study.document import read_document, validate
+from jaxplan.study.fields import File
+from jaxplan.study.names import check_regions, fold, printable
+from jaxplan.study.overrides import Draft, parse_override
+from jaxplan.study.readers.forecasts import Forecast, read_forecast
+from jaxplan.study.readers.populations import read_populations
+from jaxplan.study.readers.reports import merge_reports, read_reports
+from jaxplan.study.readers.scenarios import read_scenarios
+from jaxplan.study.schema import Spec
+from jaxplan.study.sense import doubts
+from jaxplan.study.shelf import Shelf
+from jaxplan.study.study import Study
+from jaxplan.study.tables.table import Origin
+from jaxplan.study.values import Resolver
+
+if TYPE_CHECKING:
+    from jaxplan.study.fit import Fit
+
+__all__ = ["load_study", "parse_override"]
+
+
+def load_study(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """Read and validate a study, with every table that it names.
+
+    Args:
+        source: a TOML file, or a mapping with the same keys. In a mapping, paths are relative to
+            the working directory, and a DataFrame may stand wherever a table file does.
+        overrides: values by dotted key, such as `{"resources.ppe.production": 0}`. None unsets.
+
+    Raises:
+        InputError: with the file and the line or key, the cause and the remedy.
+    """
+    if isinstance(source, Mapping):
+        return _load(None, (), Draft(source), Shelf(Path.cwd()), overrides or {})
+    if not isinstance(source, str | os.PathLike):
+        cause = f"a {type(source).__name__} is not a study"
+        raise InputError(
+            "source", cause, "Pass the path of a study file, or a mapping of its keys."
+        )
+    path = Path(source)
+    notices: list[str] = []
+    draft = Draft(read_document(path, notices))
+    shelf = Shelf(path.absolute().parent)
+    return _load(printable(str(path)), tuple(notices), draft, shelf, overrides or {})
+
+
+def _load(
+    name: str | None,
+    notices: tuple[str, ...],
+    draft: Draft,
+    earlier: Shelf,
+    overrides: Mapping[str, Any],
+) -> Study:
+    shelf = Shelf(earlier.folder, earlier.kept, notices=list(notices))
+    try:
+        draft = draft.updated(overrides)
+        parts = _parts(validate(draft.document), draft, shelf)
+    except InputError as error:
+        raise (
+            InputError(f"{name}: {error.where}", error.cause, error.remedy) if name else error
+        ) from None
+    shelf.earlier = {}
+    return Study(
+        **parts,
+        notices=tuple(dict.fromkeys(shelf.notices)),
+        sources=tuple(dict.fromkeys(shelf.sources)),
+        _reload=partial(_load, name, notices, draft, shelf),
+    )
+
+
+def _parts(spec: Spec, draft: Draft, shelf: Shelf) -> dict[str, Any]:
+    coherence.check_sizes(spec)
+    fit = None if spec.fit is None else shelf.read(_read_fit, "fit", File(file=spec.fit))
+    regions, population = _regions(spec, fit, shelf)
+    regions, forecasts = _forecasts(spec, regions, shelf)
+    counts = _counts(spec, regions, shelf)
+    dates = coherence.horizon(spec, forecasts, counts)
+    limits.REGION_DAYS.check("horizon", len(dates) * len(regions))
+    inherited = {} if population is None else {"regions": population}
+    if fit is not None:
+        fit = _select(fit, regions)
+        inherited |= {f"epidemic.{k}": np.array(v, dtype=float) for k, v in fit.disease.items()}
+    values = Resolver(spec, regions, dates, inherited, shelf).values(draft.elements)
+    shelf.notices += coherence.review(spec, regions, dates, values, fit)
+    if counts is not None:
+        shelf.notices += doubts(counts, values["regions"])
+    return {
+        "spec": spec,
+        "regions": regions,
+        "population": values.get("regions"),
+        "dates": dates,
+        "counts": counts,
+        "fit": fit,
+        "demand": {name: forecast.over(dates) for name, forecast in forecasts.items()},
+        "values": values,
+        "scenarios": _scenarios(spec, regions, shelf),
+    }
+
+
+def _read_fit(origin: Origin) -> "Fit":
+    from jaxplan.study.fit import load_fit  # It imports JAX, which other studies do without.
+
+    return load_fit(origin.folder / str(origin.file.file).replace("\\", "/"))
+
+
+def _select(fit: "Fit", regions: tuple[str, ...]) -> "Fit":
+    return fit if tuple(fit.regions) == regions else fit.select(regions)
+
+
+def _regions(
+    spec: Spec, fit: "Fit | None", shelf: Shelf
+) -> tuple[tuple[str, ...] | None, np.ndarray | None]:
+    if spec.regions is None and fit is not None:
+        return tuple(fit.regions), np.array(fit.population, dtype=float)
+    if spec.regions is None and not spec.has_epidemic:
+        return None, None
+    if isinstance(spec.regions, File):
+        regions, population = shelf.read(read_populations, "regions", spec.regions)
+    elif isinstance(spec.regions, dict) and spec.regions:
+        limits.REGIONS.check("regions", len(spec.regions))
+        regions, population = tuple(spec.regions), np.array(list(spec.regions.values()))
+        check_regions("regions", regions)
+        for index in np.flatnonzero(~keys.POPULATION.valid(population)):
+            keys.POPULATION.require(population[index], f"regions.{regions[index]}")
+    else:
+        remedy = 'Add a [regions] table of name = population, or regions = "populations.csv".'
+        raise InputError("regions", "the study gives no regions with their populations", remedy)
+    if fit is not None:
+        spelled = {fold(name): name for name in fit.regions}
+        regions = tuple(spelled.get(fold(name), name) for name in regions)
+    return regions, population
+
+
+def _forecasts(
+    spec: Spec, regions: tuple[str, ...] | None, shelf: Shelf
+) -> tuple[tuple[str, ...], dict[str, Forecast]]:
+    """Own forecasts. In a study without regions, the first one names them."""
+    forecasts, named = {}, regions is not None
+    for name, resource in spec.resources.items():
+        if resource.demand is not None:
+            key, arguments = f"resources.{name}.demand", (name, resource.kind, regions, named)
+            forecasts[name] = shelf.read(read_forecast, key, resource.demand, *arguments)
+            regions = forecasts[name].regions
+    return regions or (), forecasts
+
+
+def _counts(spec: Spec, regions: tuple[str, ...], shelf: Shelf) -> Counts | None:
+    blocks = [
+        shelf.read(read_reports, f"data.{index}", block, regions)
+        for index, block in enumerate(spec.data)
+    ]
+    return merge_reports(blocks, shelf.notices) if blocks else None
+
+
+def _scenarios(spec: Spec, regions: tuple[str, ...], shelf: Shelf) -> pd.DataFrame | None:
+    if spec.sweep is None or spec.sweep.table is None:
+        return None
+    table = shelf.read(read_scenarios, "sweep.table", spec.sweep.table)
+    return table.set_axis(coherence.distinct_keys("sweep.table", spec, regions, table), axis=1)

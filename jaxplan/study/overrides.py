@@ -1,0 +1,118 @@
+"""Setting keys by their dotted names, as `--set` does."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxplan.errors import InputError
+from jaxplan.study import keys
+from jaxplan.study.fields import File, names_file
+from jaxplan.study.names import printable, quote
+from jaxplan.study.schema import flatten
+
+Path = list[str]
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE` as a key and a value: TOML where it is TOML, and otherwise text."""
+    found = re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', text, re.DOTALL)
+    if not found or not found[1].strip():
+        remedy = "Write KEY=VALUE, such as epidemic.r0=2.5."
+        raise InputError("--set", f"{quote(text)} does not set a key", remedy)
+    key, value = found[1].strip(), found[2].strip()
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        return key, value
+    return key, parsed
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A study before validation.
+
+    Attributes:
+        elements: values for one region of a key, by the key and the region. They wait until the
+            regions are known, because the other regions keep what a file, a fit or a default gives.
+    """
+
+    document: Mapping[str, Any]
+    elements: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+
+    def updated(self, overrides: Mapping[str, Any]) -> "Draft":
+        document, elements = self.document, dict(self.elements)
+        for key, value in overrides.items():
+            path, region = _split(document, str(key))
+            name = ".".join(path)
+            if region is not None:
+                elements.pop((name, region), None)
+                elements |= {} if value is None else {(name, region): value}
+                continue
+            document = _put(document, path, value, printable(str(key)))
+            for base, region in list(elements):
+                if f"{base}.".startswith(f"{name}."):
+                    del elements[base, region]
+        return Draft(document, elements)
+
+
+def _split(document: Mapping[str, Any], key: str) -> tuple[Path, str | None]:
+    """The path to a key, and the region that follows it. Names may hold dots, quoted or not."""
+    path = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"(?=\.|$)|([^.]+)', key)] or [
+        ""
+    ]
+    resources = document.get("resources")
+    if path[0] == "resources" and isinstance(resources, Mapping):
+        ends = [end for end in range(2, len(path) + 1) if ".".join(path[1:end]) in resources]
+        path = [path[0], ".".join(path[1 : ends[-1]]), *path[ends[-1] :]] if ends else path
+    if path[:2] == ["sweep", "vary"] and len(path) > 2:
+        end = -1 if path[-1] in ("low", "high", "log") else len(path)
+        return [*path[:2], ".".join(path[2:end]), *path[end:]], None
+    depth = _regional_depth(path)
+    if not depth or len(path) == depth:
+        return path, None
+    current: Any = document
+    for part in path[:depth]:
+        current = current.get(part) if isinstance(current, Mapping) else None
+    if path[depth] == "file" or (path[depth] in File.model_fields and names_file(current)):
+        return path, None
+    return path[:depth], ".".join(path[depth:])
+
+
+def _regional_depth(path: Path) -> int:
+    match path:
+        case ["regions", *_]:
+            return 1
+        case ["epidemic", name, *_] if name in keys.EPIDEMIC:
+            return 2
+        case ["resources", _, "allocation", name, *_] if name in keys.ALLOCATION:
+            return 4 if keys.ALLOCATION[name].axes else 0
+    return 0
+
+
+def _put(node: Any, path: Path, value: Any, key: str) -> Any:
+    """A copy of the node with the value in place. Only what lies along the path is copied."""
+    if not path:
+        return value
+    part, rest = path[0], path[1:]
+    if isinstance(node, list | tuple):
+        if not (part.isdecimal() and len(part) < 9 and int(part) <= len(node)):
+            remedy = f"Number the entry from 0: there are {len(node)}."
+            raise InputError(key, f"there is no entry {quote(part)}", remedy)
+        entries = [*node, None]
+        entries[int(part)] = _put(entries[int(part)], rest, value, key)
+        return [entry for entry in entries if entry is not None]
+    if not isinstance(node, Mapping):
+        if node is not None and not (names_file(node) and part in File.model_fields):
+            raise InputError(key, f"{quote(part)} is no part of that key", "Set the whole key.")
+        node = {} if node is None else {"file": node}
+    child = node.get(part)
+    if part in ("data", "changes") and rest and rest[0].isdecimal():
+        child = [child] if isinstance(child, Mapping) else child or []
+    if part == "vary" and isinstance(child, Mapping):
+        child = dict(flatten(child))
+    if value is None and child is None:
+        return node
+    changed = {**node, part: _put(child, rest, value, key)}
+    return {name: entry for name, entry in changed.items() if entry is not None}

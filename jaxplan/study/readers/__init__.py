@@ -1,0 +1,1 @@
+"""What each kind of table means: counts, populations, forecasts, values and scenarios."""

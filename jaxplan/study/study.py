@@ -1,0 +1,67 @@
+"""A study that has been read and validated."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxplan.study.counts import Counts
+from jaxplan.study.schema import Spec
+
+if TYPE_CHECKING:
+    from jaxplan.study.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """A user's own forecast over the horizon.
+
+    Attributes:
+        central: the forecast, or the mean of its draws.
+        draws: each draw summed over regions, where the file has a `draw` column.
+    """
+
+    central: Float[np.ndarray, "days regions"]
+    draws: Float[np.ndarray, "draws days"] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """All that a study says, with its files read. `load_study` makes one.
+
+    Attributes:
+        spec: the keys as written. Take numbers from `values`, which has the last word.
+        dates: the horizon, day by day.
+        counts: all `[[data]]` blocks, merged.
+        fit: the saved fit that the study names, with its regions in the study's order.
+        demand: own forecasts, by resource.
+        values: every numeric key that applies, by dotted name, with defaults filled in. One number
+            has shape (). Otherwise a key by day is [days], a key by region is [regions], and one
+            that may vary by both is [regions] or [days, regions].
+        scenarios: the rows of `sweep.table`, a column a key. A cell that is no number is NaN.
+        sources: the files that were read, as the study names them.
+    """
+
+    spec: Spec
+    regions: tuple[str, ...]
+    population: Float[np.ndarray, " regions"] | None
+    dates: pd.DatetimeIndex
+    counts: Counts | None
+    fit: "Fit | None"
+    demand: dict[str, Demand]
+    values: dict[str, Float[np.ndarray, "..."]]
+    scenarios: pd.DataFrame | None
+    notices: tuple[str, ...]
+    sources: tuple[str, ...]
+    _reload: Callable[[Mapping[str, Any]], "Study"] = field(kw_only=True)
+
+    def replace(self, overrides: Mapping[str, Any]) -> "Study":
+        """The study with some keys set anew, or removed by None. Only new tables are read."""
+        return self._reload(overrides)
+
+    def __repr__(self) -> str:
+        days = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"
+        return f"Study({len(self.regions)} regions, {days}, resources={list(self.spec.resources)})"

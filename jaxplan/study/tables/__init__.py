@@ -1,0 +1,1 @@
+"""The one reader of tables: from bytes to cells, and from cells to numbers, dates and names."""

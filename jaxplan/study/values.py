@@ -1,0 +1,107 @@
+"""Every numeric key of a study as a checked array."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.errors import InputError
+from jaxplan.study import keys
+from jaxplan.study.fields import File, Refusal, number
+from jaxplan.study.keys import Key
+from jaxplan.study.names import listing, locate, printable
+from jaxplan.study.readers.values import read_values
+from jaxplan.study.schema import Allocation, Epidemic, Spec
+from jaxplan.study.shelf import Shelf
+
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Resolver:
+    """Attributes:
+    inherited: the populations, and the disease of a saved fit, by dotted name.
+    """
+
+    spec: Spec
+    regions: tuple[str, ...]
+    dates: pd.DatetimeIndex
+    inherited: Values
+    shelf: Shelf
+
+    def values(self, elements: Mapping[tuple[str, str], Any]) -> Values:
+        values = {}
+        for key, written in keys.entries(self.spec):
+            if self._inherits(key):
+                values[key.name] = self.inherited[key.name]
+            elif written is not None and not isinstance(written, str):
+                values[key.name] = self._array(key, written)
+        for (base, region), value in elements.items():
+            key = keys.find_key(self.spec, self.regions, f"{base}.{region}")
+            values[key.base] = self._with_element(key, values.get(key.base), value)
+        for array in values.values():
+            array.setflags(write=False)
+        return values
+
+    def _inherits(self, key: Key) -> bool:
+        field = key.name.removeprefix("epidemic.")
+        given = field in self.spec.epidemic.model_fields_set and field != "r0"
+        return key.name in self.inherited and not given
+
+    def _array(self, key: Key, written: Any) -> np.ndarray:
+        if isinstance(written, File):
+            span = (self.dates[0], self.dates[-1])
+            return self.shelf.read(read_values, key.name, written, key, self.regions, span)
+        if isinstance(written, dict):
+            return self._by_region(key, written)
+        key.require(written)
+        return self._by_day(key, written) if isinstance(written, tuple) else np.array(written)
+
+    def _by_day(self, key: Key, written: tuple[float, ...]) -> np.ndarray:
+        if "days" not in key.axes:
+            remedy = "Give one number, or a table by region such as { North = 1, South = 2 }."
+            raise InputError(key.name, "this key cannot vary by day", remedy)
+        if len(written) != len(self.dates):
+            cause = f"the list has {len(written)} values and the horizon {len(self.dates)} days"
+            raise InputError(key.name, cause, "Give one value a day, or a single number.")
+        days = np.array(written)
+        return np.tile(days[:, None], len(self.regions)) if "regions" in key.axes else days
+
+    def _by_region(self, key: Key, written: dict[str, float]) -> np.ndarray:
+        if "regions" not in key.axes:
+            remedy = "Give one number, a list with one a day, or a file."
+            raise InputError(key.name, "this key cannot vary by region", remedy)
+        array = np.full(len(self.regions), np.nan)
+        positions = locate(key.name, written, self.regions)
+        for index, (name, value) in zip(positions, written.items(), strict=True):
+            where = printable(f"{key.name}.{name}")
+            key.require(value, where)
+            if not np.isnan(array[index]):
+                raise InputError(where, "this region is given twice", "Keep one value.")
+            array[index] = value
+        return self._completed(key, array) if np.isnan(array).any() else array
+
+    def _completed(self, key: Key, array: np.ndarray) -> np.ndarray:
+        missing = listing(np.array(self.regions)[np.isnan(array)])
+        field = key.name.rpartition(".")[2]
+        section = Epidemic if key.name.startswith("epidemic.") else Allocation
+        default = 0.0 if field == "initial_exposed" else section.model_fields[field].default
+        if isinstance(default, str):
+            raise InputError(key.name, f"there is no value for {missing}", "Give every region one.")
+        taken = "the fit's" if key.name in self.inherited else f"{default:g}"
+        self.shelf.notices.append(f"{key.name} has no value for {missing}, so {taken} is used.")
+        return np.where(np.isnan(array), self.inherited.get(key.name, default), array)
+
+    def _with_element(self, key: Key, whole: np.ndarray | None, value: Any) -> np.ndarray:
+        if whole is None:
+            cause = "the other regions have a named weighting, and no numbers"
+            raise InputError(key.name, cause, f"Set {key.base} to a number or a table first.")
+        try:
+            key.require(number(value))
+        except Refusal as refusal:
+            raise InputError(key.name, refusal.cause, refusal.remedy) from None
+        array = whole + np.zeros((1,) * max(whole.ndim - 1, 0) + (len(self.regions),))
+        array[..., key.region] = value
+        return array
