@@ -17,10 +17,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxplan.epidemic.model import (
+    Compartments,
     Course,
     Epidemic,
     Rates,
     State,
+    apply_jump,
     daily_rates,
     transmission,
     vector_field,
@@ -65,6 +67,7 @@ def integrate(
     *,
     solver: diffrax.AbstractSolver | None = None,
     substeps: int | None = None,
+    start: Compartments | None = None,
 ) -> Trajectory:
     """Integrate the SEIRD model over the days of the epidemic's course.
 
@@ -72,9 +75,10 @@ def integrate(
         solver: any Diffrax solver, taken with fixed steps. The default is `RK4`.
         substeps: steps a day. By default they follow from the fastest rate, at run time, so that a
             faster epidemic does not recompile. A fixed number compiles sooner.
+        start: the state before the first day, in place of `initial_exposed`.
     """
     step = partial(_step, RK4() if solver is None else solver)
-    run = partial(_run, epidemic, population)
+    run = partial(_run, epidemic, population, start)
     needed = substeps_needed(lax.stop_gradient(epidemic))
     if substeps is not None:
         return run(partial(_fixed_steps, step, substeps), needed <= substeps)
@@ -107,12 +111,20 @@ def _peak_transmission(epidemic: Epidemic) -> Array:
     return jnp.max(jax.vmap(lambda day: transmission(epidemic, day, peak))(days), axis=0)
 
 
-def _run(epidemic: Epidemic, population: Array, advance: Advance, resolved: Array) -> Trajectory:
-    zero = jnp.zeros_like(population)
+def _run(
+    epidemic: Epidemic,
+    population: Array,
+    start: Compartments | None,
+    advance: Advance,
+    resolved: Array,
+) -> Trajectory:
+    zero, jump = jnp.zeros_like(population), epidemic.course.jump
 
     def one_day(carry: tuple, inputs: tuple[Array, Course]) -> tuple[tuple, tuple]:
-        susceptible, *infected, recovered, dead = carry
         day, today = inputs
+        if jump is not None:
+            carry = apply_jump(jump, day, Compartments(*carry))
+        susceptible, *infected, recovered, dead = carry
         factor = transmission(epidemic, day, today.transmission)
         today = dataclasses.replace(today, transmission=factor)
         rates = daily_rates(epidemic.disease, today, population)
@@ -123,9 +135,9 @@ def _run(epidemic: Epidemic, population: Array, advance: Advance, resolved: Arra
         return carry, (*carry, y.exposures, y.onsets, y.admissions, y.deaths, rt)
 
     exposed = zero + epidemic.initial_exposed
-    start = (population - exposed, exposed, *[zero] * 5)
+    first = (population - exposed, exposed, *[zero] * 5) if start is None else tuple(start)
     days = jnp.arange(len(epidemic.course.transmission))
-    _, daily = lax.scan(one_day, start, (days, epidemic.course))
+    _, daily = lax.scan(one_day, first, (days, dataclasses.replace(epidemic.course, jump=None)))
     return Trajectory(*daily, resolved)  # type: ignore[call-arg]
 
 

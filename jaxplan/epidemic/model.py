@@ -27,6 +27,28 @@ class Disease(eqx.Module):
     icu_infectiousness: Regional = 0.2
 
 
+class Compartments(NamedTuple):
+    """People by region, at one moment."""
+
+    susceptible: Array
+    exposed: Array
+    mild: Array
+    ward: Array
+    icu: Array
+    recovered: Array
+    dead: Array
+
+
+class Jump(eqx.Module):
+    """A correction of the present state: as `day` begins, E, I₁, I₂ and I₃ are scaled by `factors`.
+
+    It lets a forecast start from the last reported census, and a draw from a state of its own.
+    """
+
+    day: Int[ArrayLike, ""]
+    factors: Float[Array, "4 regions"]
+
+
 class Course(eqx.Module):
     """How an epidemic departs from its disease, day by day. A fit gives one, and so does a draw.
 
@@ -35,12 +57,14 @@ class Course(eqx.Module):
         severity: multiplies the odds of `severe_share`.
         criticality: multiplies the odds of `critical_share`.
         imports: the share of the susceptible that is exposed from outside, a day.
+        jump: the one part that has no axis of days.
     """
 
     transmission: Float[Array, "days regions"]
     severity: Float[Array, "days regions"] | None = None
     criticality: Float[Array, "days regions"] | None = None
     imports: Float[Array, "days regions"] | None = None
+    jump: Jump | None = None
 
 
 class Change(eqx.Module):
@@ -107,6 +131,17 @@ def transmission(epidemic: Epidemic, day: Array, course: Array) -> Array:
     for change in epidemic.changes:
         factor = factor * jnp.where((day >= change.day) & change.regions, change.transmission, 1.0)
     return factor
+
+
+def apply_jump(jump: Jump, day: Array, people: Compartments) -> Compartments:
+    """The susceptible give or take the difference, as far as they can. It is not an exposure."""
+    factors = jnp.where(day == jump.day, jump.factors, 1.0)
+    gains = [(factor - 1) * count for factor, count in zip(factors, people[1:5], strict=True)]
+    total = sum(gains)
+    short = total > people.susceptible
+    share = jnp.where(short, people.susceptible / jnp.where(short, total, 1.0), 1.0)
+    infected = [count + share * gain for count, gain in zip(people[1:5], gains, strict=True)]
+    return Compartments(jnp.where(short, 0.0, people.susceptible - total), *infected, *people[5:])
 
 
 def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:
