@@ -1,0 +1,79 @@
+"""From an allocation in fractions to shipments in whole units.
+
+Each day a region holds its allocation rounded down or up, and together they hold the total rounded
+down. A holding changes only when it must. Where there is a choice, a unit goes to the region that
+will need it first, so rounding does not send it back and forth.
+
+This is bookkeeping on the host, with no gradient.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+CENTRE = -1
+
+
+class Shipments(NamedTuple):
+    """A source or destination is a region's index, or `CENTRE`."""
+
+    day: Int[np.ndarray, " shipments"]
+    source: Int[np.ndarray, " shipments"]
+    destination: Int[np.ndarray, " shipments"]
+    units: Int[np.ndarray, " shipments"]
+
+
+def ship(allocated: Float[np.ndarray, "days regions"], *, durable: bool) -> Shipments:
+    """Durables move among the regions and the centre. Single-use items only leave the centre."""
+    held = whole_units(allocated if durable else np.cumsum(allocated, axis=0))
+    if not durable:
+        held = np.maximum.accumulate(held, axis=0)
+    days = [_route(day, change) for day, change in enumerate(np.diff(held, axis=0, prepend=0))]
+    return Shipments(*(np.concatenate(column) for column in zip(*days, strict=True)))
+
+
+def whole_units(target: Float[np.ndarray, "days regions"]) -> Int[np.ndarray, "days regions"]:
+    target = _snap(target)
+    low, high = np.floor(target).astype(np.int64), np.ceil(target).astype(np.int64)
+    total = np.floor(_snap(target.sum(axis=1))).astype(np.int64)
+    urgency = _urgency(low, high)
+    held, today = np.empty_like(low), np.zeros_like(low[0])
+    for day in range(len(target)):
+        today = np.clip(today, low[day], high[day])
+        if spare := total[day] - today.sum():
+            able = np.flatnonzero(today < high[day] if spare > 0 else today > low[day])
+            ranked = able[np.lexsort((target[day, able] % 1, urgency[day, able]))]
+            today[ranked[-spare:] if spare > 0 else ranked[:-spare]] += np.sign(spare)
+        held[day] = today
+    return held
+
+
+def _snap(values: np.ndarray) -> np.ndarray:
+    """Take a value that is whole but for rounding error as whole."""
+    nearest = np.round(values)
+    return np.where(np.abs(values - nearest) < 1e-7, nearest, values)
+
+
+def _urgency(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Positive if a holding must next move up, negative if down, and the larger the sooner."""
+    urgency = np.zeros_like(low)
+    for day in range(len(low) - 2, -1, -1):
+        up, down, soon = low[day + 1] >= high[day], high[day + 1] <= low[day], len(low) - day
+        urgency[day] = np.where(up, soon, np.where(down, -soon, urgency[day + 1]))
+    return urgency
+
+
+def _route(day: int, change: Int[np.ndarray, " regions"]) -> Shipments:
+    """Match those who send to those who receive, largest first, which keeps the loads few."""
+    places, change = np.append(np.arange(len(change)), CENTRE), np.append(change, -change.sum())
+    order = np.argsort(-np.abs(change), kind="stable")
+    senders, receivers = order[change[order] < 0], order[change[order] > 0]
+    sent, received = np.cumsum(-change[senders]), np.cumsum(change[receivers])
+    cuts = np.union1d(sent, received)
+    return Shipments(
+        np.full(len(cuts), day),
+        places[senders[np.searchsorted(sent, cuts)]],
+        places[receivers[np.searchsorted(received, cuts)]],
+        np.diff(cuts, prepend=0),
+    )
