@@ -81,7 +81,7 @@ def review(
     yield from _changes(spec, regions, dates)
     if fit is not None:
         yield from _overruled(spec, regions, values, fit)
-    elif not spec.data:
+    if not (spec.data or spec.fit) or "initial_exposed" in spec.epidemic.model_fields_set:
         crowded = np.array(regions)[values["epidemic.initial_exposed"] > values["regions"]]
         if crowded.size:
             cause = f"more people are exposed than live in {listing(crowded)}"

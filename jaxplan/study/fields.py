@@ -40,7 +40,7 @@ def number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         remedy = "Write one number without quotes or commas, such as 25_000 or 0.5."
         raise Refusal(f"{quote(value)} is not a number", remedy)
-    if not abs(value) <= sys.float_info.max:
+    if not (value < sys.float_info.max and -value < sys.float_info.max):
         raise Refusal(f"{quote(value)} is not a finite number", "Write a finite number.")
     return float(value)
 
@@ -81,6 +81,11 @@ def path(value: Any) -> str:
 
 def _source(value: Any) -> str | pd.DataFrame:
     return value if isinstance(value, pd.DataFrame) else path(value)
+
+
+def is_sequence(value: Any) -> bool:
+    """A list, or an array of NumPy or JAX."""
+    return isinstance(value, list | tuple | range) or len(getattr(value, "shape", ())) > 0
 
 
 def as_list(value: Any) -> Any:
@@ -143,7 +148,7 @@ def _numbers(value: Any) -> Any:
         return File.model_validate(value)
     if isinstance(value, Mapping):
         return {str(name): _entry(name, entry) for name, entry in value.items()}
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if is_sequence(value):
         return tuple(_entry(index, entry) for index, entry in enumerate(value))
     return number(value)
 

@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jaxplan.errors import InputError
-from jaxplan.study.names import locate, printable, suggest
+from jaxplan.study.names import fold, locate, printable, suggest
 from jaxplan.study.schema import USES, Spec
 
 if TYPE_CHECKING:
@@ -137,7 +137,11 @@ def describe(study: "Study", key: str) -> Key:
 def find_key(spec: Spec, regions: Sequence[str], name: str) -> Key:
     keys = {key.name: key for key, _ in entries(spec)}
     where = printable(name)
-    for spelling in (name, name.replace('"', "").strip()):
+    unquoted = name.replace('"', "").strip()
+    recased = [
+        base + unquoted[len(base) :] for base in keys if fold(unquoted).startswith(fold(base))
+    ]
+    for spelling in (name, unquoted, *recased):
         if spelling in keys:
             return keys[spelling]
         for base, key in keys.items():

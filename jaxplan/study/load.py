@@ -24,7 +24,7 @@ from jaxplan.study.schema import Spec
 from jaxplan.study.sense import doubts
 from jaxplan.study.shelf import Shelf
 from jaxplan.study.study import Study
-from jaxplan.study.tables.table import Origin
+from jaxplan.study.tables.origin import Origin
 from jaxplan.study.values import Resolver
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf) -> dict[str, Any]:
 def _read_fit(origin: Origin) -> "Fit":
     from jaxplan.study.fit import load_fit  # It imports JAX, which other studies do without.
 
-    return load_fit(origin.folder / str(origin.file.file).replace("\\", "/"))
+    return load_fit(origin.path)
 
 
 def _select(fit: "Fit", regions: tuple[str, ...]) -> "Fit":
@@ -165,7 +165,7 @@ def _counts(spec: Spec, regions: tuple[str, ...], shelf: Shelf) -> Counts | None
         shelf.read(read_reports, f"data.{index}", block, regions)
         for index, block in enumerate(spec.data)
     ]
-    return merge_reports(blocks, shelf.notices) if blocks else None
+    return merge_reports(blocks) if blocks else None
 
 
 def _scenarios(spec: Spec, regions: tuple[str, ...], shelf: Shelf) -> pd.DataFrame | None:

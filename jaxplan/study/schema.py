@@ -24,6 +24,7 @@ from jaxplan.study.fields import (
     Texts,
     Whole,
     as_list,
+    is_sequence,
     named_or_numbers,
     number,
     path,
@@ -143,7 +144,7 @@ class Range(Section):
 def _choices(value: Any) -> Range | tuple[float, ...]:
     if isinstance(value, Mapping | Range):
         return Range.model_validate(value)
-    if not (isinstance(value, list | tuple | range) or getattr(value, "ndim", 0)) or not len(value):
+    if not is_sequence(value) or not len(value):
         raise Refusal("this is no range and no list", "Write { low = 1, high = 2 } or [1, 2, 5].")
     return tuple(number(entry) for entry in value)
 

@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from jaxplan.study.fields import File
-from jaxplan.study.tables.table import Origin
+from jaxplan.study.tables.origin import Origin
 
 T = TypeVar("T")
 
 
 @dataclass
 class Shelf:
-    """Attributes:
-    earlier: what the study that this one replaces had read.
-    """
+    """`earlier` holds what was read for the study that this one replaces."""
 
     folder: Path
     earlier: dict[Hashable, Any] = field(default_factory=dict)

@@ -21,9 +21,7 @@ Values = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Resolver:
-    """Attributes:
-    inherited: the populations, and the disease of a saved fit, by dotted name.
-    """
+    """`inherited` holds the populations, and the disease of a saved fit, by dotted name."""
 
     spec: Spec
     regions: tuple[str, ...]
@@ -53,7 +51,8 @@ class Resolver:
     def _array(self, key: Key, written: Any) -> np.ndarray:
         if isinstance(written, File):
             span = (self.dates[0], self.dates[-1])
-            return self.shelf.read(read_values, key.name, written, key, self.regions, span)
+            array = self.shelf.read(read_values, key.name, written, key, self.regions, span)
+            return self._completed(key, array)
         if isinstance(written, dict):
             return self._by_region(key, written)
         key.require(written)
@@ -81,9 +80,11 @@ class Resolver:
             if not np.isnan(array[index]):
                 raise InputError(where, "this region is given twice", "Keep one value.")
             array[index] = value
-        return self._completed(key, array) if np.isnan(array).any() else array
+        return self._completed(key, array)
 
     def _completed(self, key: Key, array: np.ndarray) -> np.ndarray:
+        if not np.isnan(array).any():
+            return array
         missing = listing(np.array(self.regions)[np.isnan(array)])
         field = key.name.rpartition(".")[2]
         section = Epidemic if key.name.startswith("epidemic.") else Allocation

@@ -1,7 +1,44 @@
+"""A sweep's table of scenarios: a column a key, and a row a scenario."""
+
+import re
+
 import pandas as pd
 
-from jaxplan.study.tables.table import read_table
+from jaxplan.errors import InputError
+from jaxplan.study import limits
+from jaxplan.study.names import fold, tidy
+from jaxplan.study.tables.numbers import read_numbers
+from jaxplan.study.tables.origin import Origin
+from jaxplan.study.tables.read import read_table, wanted_rows
+
+_KEY = re.compile(r"(epidemic|resources|regions|uncertainty)\.[^,;\t|]+$")
 
 
-def read_scenarios(origin):
-    return read_table(origin).apply(pd.to_numeric, errors="coerce").astype(float)
+def read_scenarios(origin: Origin) -> pd.DataFrame:
+    """A cell that is no number becomes NaN, so that it fails one scenario and not the sweep."""
+    file = origin.file
+    renamed = set(map(fold, file.columns.values()))
+    table = read_table(
+        origin, file.columns, lambda c: fold(c) in renamed or bool(_KEY.match(fold(c)))
+    )
+    table = table.keep(wanted_rows(table))
+    limits.SCENARIOS.check(origin.name, len(table))
+    labels = {table.named(header) for header in ("scenario", *file.where, *file.exclude)}
+    keys = {
+        column: tidy(header)
+        for column, header in enumerate(table.headers)
+        if header and (column not in labels or _KEY.match(fold(header)))
+    }
+    keys |= {table.require(header, "columns"): key for key, header in file.columns.items()}
+    if not keys:
+        raise InputError(
+            origin.name, "no column is a key", "Head a column with one, as epidemic.r0."
+        )
+    values = read_numbers(table, [[column] for column in keys], whole=False, lenient=True)
+    scenarios = pd.DataFrame(values, columns=list(keys.values()))
+    if (bad := scenarios.isna().any(axis=1).to_numpy()).any():
+        origin.notices.append(
+            f"{table.at(int(bad.argmax()))}: a scenario with a cell that is no number will fail "
+            f"({bad.sum():,} in all)."
+        )
+    return scenarios

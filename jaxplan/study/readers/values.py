@@ -1,15 +1,65 @@
+"""A numeric key from a file: by day, by region, or by both."""
+
+import numpy as np
 import pandas as pd
 
-from jaxplan.study.tables.table import read_table
+from jaxplan.errors import InputError
+from jaxplan.study import limits
+from jaxplan.study.keys import Key
+from jaxplan.study.readers.bounds import checked_grid
+from jaxplan.study.readers.regions import no_rows, notice_left_out
+from jaxplan.study.tables.cadence import every_day
+from jaxplan.study.tables.dates import day_number, iso
+from jaxplan.study.tables.layout import Axis, Layout, lay_out
+from jaxplan.study.tables.origin import Origin
+from jaxplan.study.tables.read import read_table
+from jaxplan.study.tables.table import Table
 
 
-def read_values(origin, key, regions, span):
-    frame, dates = read_table(origin), pd.date_range(*span)
-    column = "value" if "value" in frame else key.name.rpartition(".")[2]
-    if "region" in frame and "date" in frame:
-        grid = frame.pivot(index="date", columns="region", values=column).loc[dates, list(regions)]
+def read_values(
+    origin: Origin, key: Key, regions: tuple[str, ...], span: tuple[pd.Timestamp, pd.Timestamp]
+) -> np.ndarray:
+    """The key's array, as `Study.values` shapes it. A region without a row is NaN."""
+    field = key.name.rpartition(".")[2]
+    table = read_table(origin, ("date", "region", "value", field))
+    layout = lay_out(table)
+    regional = "regions" in key.axes and table.find("region") is not None
+    if layout.dated and "days" not in key.axes:
+        cause = f"{origin.name} has dates, and this key cannot vary by day"
+        raise InputError(key.name, cause, "Give a table with the columns region and value.")
+    if not (layout.dated or regional):
+        raise table.lacks("date" if "days" in key.axes else "region")
+    columns = [] if layout.wide else [_value_column(table, field)]
+    if regional:
+        layout = layout.by("region", regions, limits.REGIONS)
+        if not len(layout.table):
+            raise no_rows(origin.name, regions, layout.axes[0].others)
+        notice_left_out(origin, layout.axes[0].others)
     else:
-        axis = "date" if "date" in frame else "region"
-        grid = frame.set_index(axis)[column].loc[dates if axis == "date" else list(regions)]
-    key.require(grid)
-    return grid.to_numpy(float)
+        everywhere = Axis(None, ("all",), np.zeros(len(layout.table), dtype=int))
+        layout = Layout(layout.table, layout.days, layout.wide, (everywhere,))
+    grid = checked_grid(layout, columns, key, whole=False)
+    if not layout.dated:
+        return grid[0]
+    grid, earlier = every_day(origin, grid, spread=field == "production")
+    days = np.arange(day_number(span[0]), day_number(span[1]) + 1)
+    grid = pd.DataFrame(grid).reindex(days - layout.span()[0] + earlier).to_numpy()
+    if (gaps := np.isnan(grid)).any():
+        day, region = np.argwhere(gaps)[0]
+        cause = f"there is no {key.words} for {iso(days[day])}"
+        cause += f" in {regions[region]}" if regional else ""
+        raise InputError(origin.name, cause, "Give a value for every day of the horizon.")
+    return grid + np.zeros((1, len(regions))) if "regions" in key.axes else grid[:, 0]
+
+
+def _value_column(table: Table, field: str) -> int:
+    """The column named for the key, or `value`, or else the only one that is left."""
+    for role in sorted((field, "value"), key=lambda role: role not in table.origin.file.columns):
+        if (column := table.find(role)) is not None:
+            return column
+    taken = (table.find("date"), table.find("region"))
+    free = [column for column, header in enumerate(table.headers) if header and column not in taken]
+    if len(free) != 1:
+        raise table.lacks("value")
+    table.origin.notice(f"{table.origin.key} is read from its only other column.")
+    return free[0]

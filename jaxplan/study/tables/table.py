@@ -1,36 +1,111 @@
-"""A table, and where it came from."""
+"""Cells under their headers, with the line that each row came from."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import pandas as pd
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Bool, Int
 
-from jaxplan.study.fields import File
-
-
-@dataclass(frozen=True)
-class Origin:
-    key: str
-    file: File
-    folder: Path
-    notices: list[str] = field(default_factory=list)
-
-    @property
-    def name(self) -> str:
-        return self.file.file if isinstance(self.file.file, str) else f"{self.key} (DataFrame)"
+from jaxplan.errors import InputError
+from jaxplan.study.names import fold, listing, quote, suggest
+from jaxplan.study.tables.origin import Origin
 
 
-def read_table(origin: Origin) -> pd.DataFrame:
-    source = origin.file.file
-    if isinstance(source, str):
-        text = {origin.file.columns.get(role, role): str for role in ("date", "region")}
-        source = pd.read_csv(origin.folder / source, dtype=text, float_precision="round_trip")
-    for column, wanted in origin.file.where.items():
-        source = source[source[column].astype(str).isin(wanted)]
-    for column, unwanted in origin.file.exclude.items():
-        source = source[~source[column].astype(str).isin(unwanted)]
-    columns = {role: source[column] for role, column in origin.file.columns.items()}
-    frame = source.assign(**columns)
-    if "date" in frame:
-        frame["date"] = pd.to_datetime(frame["date"]).dt.normalize()
-    return frame
+def fold_header(text: str) -> str:
+    """`New cases`, `new_cases` and `NEW-CASES` are one header."""
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", fold(text))
+
+
+class Distinct(NamedTuple):
+    """A column as its distinct texts. Reading each only once is what makes long files quick."""
+
+    texts: pa.Array
+    codes: Int[np.ndarray, " rows"]
+
+    def among(self, wanted: Iterable[str]) -> Bool[np.ndarray, " rows"]:
+        folded = set(map(fold, wanted))
+        return np.array([fold(text) in folded for text in self.texts.to_pylist()], bool)[self.codes]
+
+
+def distinct(cells: pa.ChunkedArray) -> Distinct:
+    encoded = cells.dictionary_encode(null_encoding="encode").combine_chunks()
+    texts = pc.utf8_trim_whitespace(encoded.dictionary.cast(pa.string()).fill_null(""))
+    return Distinct(texts, encoded.indices.to_numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of cells.
+
+    Attributes:
+        cells: text, or else numbers or dates where the source had typed them.
+        lines: where each row stands in the source, counted in `unit`s.
+        separator: of a text file. It hints at which decimal mark the writer used.
+    """
+
+    origin: Origin
+    headers: Sequence[str]
+    cells: pa.Table
+    lines: Int[np.ndarray, " rows"]
+    unit: str = "line"
+    separator: str = ""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def at(self, row: int, column: int | None = None) -> str:
+        place = f"{self.origin.name}, {self.unit} {self.lines[row]}"
+        return place if column is None else f"{place}, column {quote(self.headers[column])}"
+
+    def at_both(self, row: int, other: int) -> str:
+        return f"{self.origin.name}, {self.unit}s {self.lines[row]} and {self.lines[other]}"
+
+    def text(self, row: int, column: int) -> str:
+        cell = self.cells.column(column)[int(row)].as_py()
+        return "" if cell is None else str(cell).strip()
+
+    def distinct(self, column: int) -> Distinct:
+        return distinct(self.cells.column(column))
+
+    def keep(self, rows: Bool[np.ndarray, " rows"]) -> "Table":
+        if rows.all():
+            return self
+        return replace(self, cells=self.cells.filter(rows), lines=self.lines[rows])
+
+    def named(self, header: str) -> int | None:
+        """The column under this header. An exact spelling goes before a loose one."""
+        found = [i for i, other in enumerate(self.headers) if other == header.strip()]
+        folded = fold_header(header)
+        found = found or [i for i, other in enumerate(self.headers) if fold_header(other) == folded]
+        if len(found) > 1:
+            cause = f"columns {found[0] + 1} and {found[1] + 1} are both called {quote(header)}"
+            raise InputError(self.origin.name, cause, "Rename one of them.")
+        return found[0] if found else None
+
+    def require(self, header: str, key: str) -> int:
+        column = self.named(header)
+        if column is None:
+            where, cause = f"{self.origin.key}.{key}", f"there is no column {quote(header)}"
+            remedy = suggest(header, filter(None, self.headers))
+            raise InputError(where, f"{cause} in {self.origin.name}", remedy)
+        return column
+
+    def find(self, role: str) -> int | None:
+        """The column that `columns` maps to the role, or else a free one with the role's name."""
+        mapping = self.origin.file.columns
+        if role in mapping:
+            return self.require(mapping[role], f"columns.{role}")
+        return None if fold_header(role) in map(fold_header, mapping.values()) else self.named(role)
+
+    def lacks(self, role: str) -> InputError:
+        setting = self.origin.setting(f'columns = {{ {role} = "..." }}')
+        cause = f"there is no {role} column among {listing(filter(None, self.headers))}"
+        return InputError(self.origin.name, cause, f"Name it with {setting}.")
+
+
+def from_columns(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Table:
+    return pa.table(list(columns), names=[str(index) for index in range(len(columns))])

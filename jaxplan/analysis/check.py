@@ -1,0 +1,102 @@
+"""How a study and its data were understood."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.calibration.signals import CENSUSES, CUMULATIVE
+from jaxplan.study.counts import Counts
+from jaxplan.study.schema import USES
+from jaxplan.study.study import Study
+
+_SERIES = ["region", "signal", "first", "last", "cadence", "reports", "gaps", "falls", "backlogs"]
+_FORECASTS = ["resource", "region", "total", "peak", "peak_date", "draws"]
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """What `check` found. A table that does not apply to the study is empty.
+
+    Attributes:
+        horizon: the first and the last day to plan.
+        regions: region, population.
+        resources: resource, kind, demand and stock, the last two in words.
+        series: the reported counts, a row for each region and signal that has any. `gaps` are the
+            days or weeks without a report between `first` and `last`, `falls` the times that a
+            running total fell, and `backlogs` the reports far above those around them.
+        forecasts: own forecasts over the horizon, by resource and region.
+        sources: the files that were read.
+    """
+
+    horizon: tuple[datetime.date, datetime.date]
+    regions: pd.DataFrame
+    resources: pd.DataFrame
+    series: pd.DataFrame
+    forecasts: pd.DataFrame
+    sources: tuple[str, ...]
+    notices: tuple[str, ...]
+
+
+def check(study: Study) -> Check:
+    """Describe a study as it was read, without fitting or planning anything."""
+    population = np.nan if study.population is None else study.population
+    resources = [_resource(study, name) for name in study.spec.resources]
+    return Check(
+        horizon=(study.dates[0].date(), study.dates[-1].date()),
+        regions=pd.DataFrame({"region": study.regions, "population": population}),
+        resources=pd.DataFrame(resources, columns=["resource", "kind", "demand", "stock"]),
+        series=pd.DataFrame(_series(study.counts) if study.counts else [], columns=_SERIES),
+        forecasts=pd.DataFrame(_forecasts(study), columns=_FORECASTS),
+        sources=study.sources,
+        notices=study.notices,
+    )
+
+
+def _resource(study: Study, name: str) -> tuple[str, str, str, str]:
+    resource = study.spec.resources[name]
+    uses = [f"{getattr(resource, use):g} {use}" for use in USES if getattr(resource, use)]
+    demand = ", ".join(uses).replace("_", " ").replace("icu", "ICU") or "none"
+    stock = "to be sized"
+    if resource.initial_stock is not None:
+        stock = f"{resource.initial_stock:,.12g} on hand"
+    elif resource.max_initial_stock is not None:
+        stock += f", at most {resource.max_initial_stock:,.12g}"
+    return name, resource.kind, "own forecast" if name in study.demand else demand, stock
+
+
+def _forecasts(study: Study) -> list[tuple]:
+    rows = []
+    for name, demand in study.demand.items():
+        draws = 1 if demand.draws is None else len(demand.draws)
+        for region, series in zip(study.regions, demand.central.T, strict=True):
+            peak = series.argmax()
+            rows.append((name, region, series.sum(), series[peak], study.dates[peak], draws))
+    return rows
+
+
+def _series(counts: Counts) -> list[tuple]:
+    rows = []
+    for index, region in enumerate(counts.regions):
+        for signal, grid in counts.values.items():
+            days = np.flatnonzero(~np.isnan(grid[:, index]))
+            if days.size:
+                period = counts.period[signal][index]
+                span = counts.dates[days[0]], counts.dates[days[-1]]
+                cadence = "weekly" if period == 7 else "daily"
+                gaps = int(np.maximum(np.round(np.diff(days) / period) - 1, 0).sum())
+                oddities = _oddities(signal, days, grid[days, index], period)
+                rows.append((region, signal, *span, cadence, days.size, gaps, *oddities))
+    return rows
+
+
+def _oddities(signal: str, days: np.ndarray, values: np.ndarray, period: int) -> tuple[int, int]:
+    """Falls and backlogs. A census may do as it likes."""
+    if signal in CENSUSES:
+        return 0, 0
+    flow = np.diff(values) / np.diff(days) * period if signal in CUMULATIVE else values
+    # Against the median, a region that reports only on Mondays would have a backlog every week.
+    window = pd.Series(flow).rolling(29 if period == 1 else 9, center=True, min_periods=5)
+    usual = window.quantile(0.9, interpolation="lower").to_numpy()
+    return int((flow < 0).sum()), int((flow > 3 * np.maximum(usual, 0) + 20).sum())
