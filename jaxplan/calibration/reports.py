@@ -1,0 +1,78 @@
+"""Reported counts, cleaned and gathered into the weeks of the fit."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxplan.calibration.observation import WEEK
+from jaxplan.calibration.signals import CUMULATIVE, FLOWS, SERIES, SERIES_OF
+
+Grid = Float[np.ndarray, "days regions"]
+Reports = Float[np.ndarray, "series days regions"]
+
+#: The series behind each of a week's readings. A flow is read once, as a sum, which cancels the
+#: cycle of weekdays. A census is read in each half of the week, which shows its latest trend.
+READ_SERIES = np.array([0, 1, 2, 3, 3, 4, 4, 5, 5, 6, 6])
+_READ_DAYS = np.array([[1] * 7] * 3 + [[1, 1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1, 1]] * 4)
+
+_BACKLOG_RATIO, _BACKLOG_LEAST = 4.0, 20.0
+
+
+class Readings(NamedTuple):
+    """Each value is a weighted sum of its series over the week. A blank has no weights."""
+
+    values: Float[np.ndarray, "regions weeks readings"]
+    weights: Float[np.ndarray, "regions weeks readings 7"]
+
+
+def daily_reports(
+    values: Mapping[str, Grid], period: Mapping[str, Int[np.ndarray, " regions"]]
+) -> Reports:
+    """Each of `SERIES` by day, with NaN for blanks and falls. Flows become counts a day."""
+    reports = np.full((len(SERIES), *next(iter(values.values())).shape), np.nan)
+    for signal, series in SERIES_OF.items():
+        if signal in values:
+            daily = daily_values(signal, values[signal], period[signal])
+            row = reports[SERIES.index(series)]
+            np.copyto(row, daily, where=np.isnan(row) & (daily >= 0))
+    return reports
+
+
+def daily_values(signal: str, grid: Grid, period: Int[np.ndarray, " regions"]) -> Grid:
+    """A count that covers several days is spread evenly over them. Falls stay negative."""
+    if signal not in CUMULATIVE and signal not in FLOWS:
+        return grid
+    days, known = np.arange(len(grid))[:, None], ~np.isnan(grid)
+    after = np.minimum.accumulate(np.where(known, days, len(grid))[::-1])[::-1]
+    before = np.maximum.accumulate(np.where(known, days, -1))
+    before = np.concatenate([np.full_like(before[:1], -1), before[:-1]])
+    padded = np.concatenate([grid, np.full_like(grid[:1], np.nan)])
+    value, previous = np.take_along_axis(padded, after, 0), np.take_along_axis(padded, before, 0)
+    if signal in CUMULATIVE:
+        return (value - previous) / (after - before)
+    return np.where(after - days < period[None], value / period[None], np.nan)
+
+
+def without_backlogs(reports: Reports) -> Reports:
+    """Blank each day of a flow that dwarfs every other day within a week of it."""
+    flows = reports[: len(FLOWS)]
+    padded = np.pad(flows, ((0, 0), (WEEK, WEEK), (0, 0)), constant_values=np.nan)
+    around = sliding_window_view(padded, 2 * WEEK + 1, axis=1)
+    others = np.fmax(
+        np.fmax.reduce(around[..., :WEEK], -1), np.fmax.reduce(around[..., -WEEK:], -1)
+    )
+    backlog = flows > _BACKLOG_RATIO * others + _BACKLOG_LEAST
+    return np.concatenate([np.where(backlog, np.nan, flows), reports[len(FLOWS) :]])
+
+
+def weekly_readings(reports: Reports, weeks: int) -> Readings:
+    """The readings of that many weeks, the last of which ends with the reports."""
+    missing = weeks * WEEK - reports.shape[1]
+    padded = np.pad(reports[READ_SERIES], ((0, 0), (missing, 0), (0, 0)), constant_values=np.nan)
+    by_week = padded.reshape(len(READ_SERIES), weeks, WEEK, -1).transpose(3, 1, 0, 2)
+    weights = np.where(np.isnan(by_week), 0.0, _READ_DAYS)
+    weights[:, :, len(FLOWS) :] /= np.maximum(weights[:, :, len(FLOWS) :].sum(-1, keepdims=True), 1)
+    return Readings(np.sum(weights * np.nan_to_num(by_week), axis=-1), weights)
