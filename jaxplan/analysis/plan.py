@@ -1,0 +1,204 @@
+"""One plan for a study, as labelled tables."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import diffrax
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxplan.allocation.shipments import ship
+from jaxplan.analysis import cautions
+from jaxplan.analysis.frames import by_resource, daily_frame, labels_at
+from jaxplan.analysis.futures import quantile_table, risk_table
+from jaxplan.analysis.pooling import pooling_table
+from jaxplan.analysis.prepare import Prepared, prepare, require_ok, require_resolved
+from jaxplan.epidemic.integrate import Trajectory
+from jaxplan.epidemic.model import Compartments
+from jaxplan.errors import InputError
+from jaxplan.pipeline import solve, with_patients
+from jaxplan.scenario import Scenario
+from jaxplan.solution import OUTPUTS, ResourceSolution, Solution
+from jaxplan.study.study import Study
+
+if TYPE_CHECKING:
+    from jaxplan.analysis.calibrate import Calibration
+    from jaxplan.study.fit import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What to buy, when to release it and where to send it. `save` writes it to a folder.
+
+    The tables have the columns of the files of the same names.
+
+    Attributes:
+        study: the study, with its fit.
+        outputs: the scalar results, by names such as `ppe.initial_stock`.
+        summary: a row for each resource.
+        forecast: the epidemic, unless every resource has its own forecast.
+        risk, quantiles: only with `[uncertainty]`.
+        calibration: only if the study was calibrated for this plan.
+    """
+
+    study: Study
+    outputs: dict[str, float]
+    summary: pd.DataFrame
+    forecast: pd.DataFrame | None
+    supply: pd.DataFrame
+    allocation: pd.DataFrame
+    shipments: pd.DataFrame
+    pooling: pd.DataFrame
+    risk: pd.DataFrame | None
+    quantiles: pd.DataFrame | None
+    calibration: "Calibration | None"
+    notices: tuple[str, ...]
+
+
+def simulate(
+    study: Study, fit: "Fit | None" = None, *, solver: diffrax.AbstractSolver | None = None
+) -> pd.DataFrame:
+    """The study's epidemic over its horizon: compartments and `rt`, by date and region."""
+    if not study.spec.has_epidemic:
+        raise InputError("epidemic", "the study has only its own forecasts", "Use `plan`.")
+    prepared = prepare(study, fit, plans=False)
+    _, forecast = _integrated(dataclasses.replace(prepared.scenario, draws=None), solver)
+    return _forecast_table(prepared.study, forecast)
+
+
+def plan(
+    study: Study, fit: "Fit | None" = None, *, solver: diffrax.AbstractSolver | None = None
+) -> Plan:
+    """Plan a study.
+
+    Args:
+        fit: use this fit, where a study with data would be calibrated.
+        solver: a Diffrax solver for the epidemic, in place of the built-in Runge–Kutta.
+
+    Raises:
+        ComputationError: if a solver's answer cannot be trusted.
+    """
+    return plan_prepared(prepare(study, fit), solver)
+
+
+def plan_prepared(prepared: Prepared, solver: diffrax.AbstractSolver | None = None) -> Plan:
+    study = prepared.study
+    scenario, forecast = _integrated(prepared.scenario, solver)
+    solution = _solved(scenario)
+    resources = {name: solution.resources[name] for name in study.spec.resources}
+    central, risk = _central_and_risk(scenario, resources)
+    shipments = {name: _shipments(study, name, each) for name, each in resources.items()}
+    notices = [*prepared.notices, *cautions.about_forecast(study)]
+    for name, each in resources.items():
+        notices += cautions.about_resource(study, name, each)
+    summary = [_summary(study, name, each, shipments[name]) for name, each in resources.items()]
+    return Plan(
+        study=study,
+        outputs={
+            f"{name}.{field}": float(value)
+            for name, each in resources.items()
+            for field, value in each.outputs.items()
+        },
+        summary=pd.DataFrame(summary).set_index("resource"),
+        forecast=None if forecast is None else _forecast_table(study, forecast),
+        supply=by_resource({name: _supply(study, each) for name, each in resources.items()}),
+        allocation=by_resource(
+            {name: _allocation(study, each) for name, each in resources.items()}
+        ),
+        shipments=by_resource(shipments).sort_values("date", kind="stable", ignore_index=True),
+        pooling=by_resource(
+            {name: pooling_table(scenario, name, central[name]) for name in resources}, 0
+        ),
+        risk=risk,
+        quantiles=quantile_table(study, prepared.scenario),
+        calibration=prepared.calibration,
+        notices=tuple(notices),
+    )
+
+
+def _integrated(
+    scenario: Scenario, solver: diffrax.AbstractSolver | None
+) -> tuple[Scenario, Trajectory | None]:
+    scenario, forecast, resolved = eqx.filter_jit(with_patients)(scenario, solver)
+    require_resolved(bool(resolved))
+    return scenario, forecast
+
+
+def _solved(scenario: Scenario) -> Solution:
+    solution = jax.device_get(solve(scenario))
+    require_ok(solution)
+    return solution
+
+
+def _central_and_risk(
+    scenario: Scenario, chosen: dict[str, ResourceSolution]
+) -> tuple[dict[str, ResourceSolution], pd.DataFrame | None]:
+    """The plan for the central forecast alone, and how its stock and ours fare over the draws."""
+    hedged = [name for name, each in chosen.items() if each.futures is not None]
+    if not hedged:
+        return chosen, None
+    resources = {
+        n: dataclasses.replace(r, demand_draws=None) for n, r in scenario.resources.items()
+    }
+    central = _solved(dataclasses.replace(scenario, resources=resources, draws=None)).resources
+    stocks = {f"resources.{name}.initial_stock": central[name].initial_stock for name in chosen}
+    tried = _solved(scenario.replace(stocks)).resources
+    return central, by_resource({name: risk_table(chosen[name], tried[name]) for name in hedged}, 0)
+
+
+def _summary(study: Study, name: str, each: ResourceSolution, shipments: pd.DataFrame) -> dict:
+    def value(field: str) -> np.ndarray:
+        return (
+            study.values[f"resources.{name}.{field}"] / study.values[f"resources.{name}.cost_unit"]
+        )
+
+    to_buy = (
+        0 if f"resources.{name}.initial_stock" in study.values else round(float(each.initial_stock))
+    )
+    return {
+        "resource": name,
+        "kind": study.spec.resources[name].kind,
+        **{field: float(getattr(each, field)) for field in (*OUTPUTS, "unit_worth", "gap")},
+        "units_to_buy": to_buy,
+        "purchase_spend": float(to_buy * value("purchase_cost")),
+        "holding_spend": float(np.sum(each.stock * value("holding_cost"))),
+        "units_moved": int(shipments["units"].sum()),
+    }
+
+
+def _forecast_table(study: Study, forecast: Trajectory | None) -> pd.DataFrame:
+    columns = {name: getattr(forecast, name) for name in (*Compartments._fields, "rt")}
+    return daily_frame(study.dates, study.regions, columns)
+
+
+def _supply(study: Study, each: ResourceSolution) -> pd.DataFrame:
+    columns = {"demand": each.demand.sum(axis=1), "supply": each.supply, "stock": each.stock}
+    return pd.DataFrame({"date": study.dates} | columns)
+
+
+def _allocation(study: Study, each: ResourceSolution) -> pd.DataFrame:
+    lack = each.demand - each.allocated
+    # A difference within rounding of the day's total is no shortage and no surplus.
+    lack = np.where(np.abs(lack) > 1e-13 * each.demand.sum(axis=1, keepdims=True), lack, 0.0)
+    columns = {"demand": each.demand, "allocated": each.allocated}
+    columns |= {"shortage": np.maximum(lack, 0), "surplus": np.maximum(-lack, 0) + 0.0}
+    return daily_frame(study.dates, study.regions, columns)
+
+
+def _shipments(study: Study, name: str, each: ResourceSolution) -> pd.DataFrame:
+    if not each.allocated.sum() < 2**53:
+        remedy = "Count it in boxes or pallets."
+        raise InputError(f"resources.{name}", "there is too much to count in whole units", remedy)
+    moves = ship(np.asarray(each.allocated), durable=study.spec.resources[name].kind == "durable")
+    places = [*study.regions, "centre"]  # The centre's index is -1.
+    return pd.DataFrame(
+        {
+            "date": study.dates[moves.day],
+            "source": labels_at(places, moves.source),
+            "destination": labels_at(places, moves.destination),
+            "units": moves.units,
+        }
+    )

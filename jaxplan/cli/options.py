@@ -1,0 +1,52 @@
+"""The arguments that commands share."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from jaxplan.study.study import Study
+
+RESULTS = Path("results")
+
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.", show_default=False)]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Set a study key, by its dotted name. Repeatable."),
+]
+From = Annotated[
+    datetime | None,
+    Option("--from", metavar="DATE", formats=["%Y-%m-%d"], help="The first origin."),
+]
+To = Annotated[
+    datetime | None, Option("--to", metavar="DATE", formats=["%Y-%m-%d"], help="The last origin.")
+]
+Every = Annotated[int, Option(metavar="DAYS", min=1, help="Days between origins.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", min=1, help="Cores to use.", show_default="all cores or GPUs")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    from jaxplan.study.overrides import parse_override
+
+    return dict(map(parse_override, settings or []))
+
+
+def start(file: Path | None, settings: list[str] | None, out: Path) -> "Study":
+    """Load a study, or else the example, and find out early if the results could not be written."""
+    from jaxplan.analysis.machine import tune_process
+
+    tune_process()
+
+    from jaxplan.analysis.storage import require_writable
+    from jaxplan.example import example_study
+    from jaxplan.study.load import load_study
+
+    study = load_study(file, overrides(settings)) if file else example_study(overrides(settings))
+    require_writable(out)
+    return study

@@ -1,0 +1,68 @@
+"""Which files each result becomes."""
+
+import os
+from functools import singledispatch
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxplan.analysis.calibrate import Calibration
+from jaxplan.analysis.plan import Plan
+from jaxplan.analysis.storage import FORMAT, Content, write_files
+from jaxplan.errors import InputError
+
+Files = dict[str, Content | None]
+
+
+def save(result: Any, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write the files that the result's command writes, and give their paths.
+
+    All are written aside first, so a failure leaves the folder as it was.
+    """
+    files = _files(result)
+    present = {name: content for name, content in files.items() if content is not None}
+    return write_files(folder, present, outdated=files.keys() - present.keys())
+
+
+@singledispatch
+def _files(result: Any) -> Files:
+    """Contents by file name. None stands for a file that an earlier run may have left."""
+    remedy = "Pass what a verb such as plan or calibrate returned."
+    raise InputError("result", f"a {type(result).__name__} cannot be saved", remedy)
+
+
+@_files.register
+def _(calibration: Calibration) -> Files:
+    return {"fit.json": calibration.fit.to_json(), "fit.csv": calibration.table}
+
+
+@_files.register
+def _(plan: Plan) -> Files:
+    tables = ("forecast", "supply", "allocation", "shipments", "pooling", "quantiles")
+    files: Files = {"summary.json": _summary(plan)}
+    files |= {f"{name}.csv": getattr(plan, name) for name in tables}
+    return files | ({} if plan.calibration is None else _files(plan.calibration))
+
+
+def _summary(plan: Plan) -> dict[str, Any]:
+    def nested(table: pd.DataFrame, name: str, label: str) -> dict[str, Any]:
+        """The first row under each label, which in the pooling table is the total."""
+        rows = table[table["resource"] == name].groupby(label).head(1).set_index(label)
+        return {key: row.dropna().to_dict() for key, row in rows.select_dtypes("number").iterrows()}
+
+    resources = plan.summary.to_dict("index")
+    for name, entry in resources.items():
+        entry["pooling"] = nested(plan.pooling, name, "arrangement")
+        if plan.risk is not None and (risk := nested(plan.risk, name, "stock")):
+            entry |= {
+                field: plan.outputs[f"{name}.{field}"] for field in ("risk_cost", "mean_shortage")
+            }
+            entry["risk"] = risk
+    start, end = plan.study.dates[[0, -1]].strftime("%Y-%m-%d")
+    return {
+        "format": FORMAT,
+        "horizon": {"start": start, "end": end},
+        "resources": resources,
+        "notices": list(plan.notices),
+    }

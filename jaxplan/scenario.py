@@ -1,0 +1,145 @@
+"""The pipeline's input: a study as a pytree of arrays, laid out as its keys are."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxplan.allocation.split import ByDayAndRegion
+from jaxplan.arrays import as_floats
+from jaxplan.epidemic.demand import Patients
+from jaxplan.epidemic.model import Course, Disease, Epidemic, Regional
+from jaxplan.errors import InputError
+from jaxplan.supply.terms import ByDay, Scalar
+
+_RESOURCE_KEYS = (
+    *("per_exposure", "per_ward_patient", "per_icu_patient", "production", "shortage_cost"),
+    *("surplus_cost", "holding_cost", "purchase_cost", "cost_unit", "weights"),
+    *("initial_stock", "max_initial_stock"),
+)
+_ALLOCATION_KEYS = ("weights", "shortage_cost", "surplus_cost", "min_share")
+
+
+class Allocation(eqx.Module):
+    """How a resource is split among regions. `weighting` names the weights if they are `None`."""
+
+    weights: ByDayAndRegion | None = None
+    shortage_cost: ByDayAndRegion = 1.0
+    surplus_cost: ByDayAndRegion = 1.0
+    min_share: Regional = 0.0
+    weighting: str = eqx.field(static=True, default="remaining-demand")
+    keep_surplus: bool = eqx.field(static=True, default=False)
+
+
+class Resource(eqx.Module):
+    """One resource's demand, production and costs.
+
+    Attributes:
+        demand: the user's own forecast, in place of the `per_` rates.
+        demand_draws: that forecast's draws, summed over regions.
+    """
+
+    kind: Literal["durable", "single-use"] = eqx.field(static=True)
+    shortage_cost: ByDay
+    surplus_cost: ByDay = 0.0
+    holding_cost: ByDay = 0.0
+    purchase_cost: Scalar = 0.0
+    production: ByDay = 0.0
+    cost_unit: Scalar = 1.0
+    per_exposure: Scalar = 0.0
+    per_ward_patient: Scalar = 0.0
+    per_icu_patient: Scalar = 0.0
+    demand: Float[Array, "days regions"] | None = None
+    demand_draws: Float[Array, "draws days"] | None = None
+    weights: ByDay | None = None
+    weighting: str = eqx.field(static=True, default="demand")
+    initial_stock: Scalar | None = None
+    max_initial_stock: Scalar | None = None
+    allocation: Allocation = Allocation()
+
+
+class Scenario(eqx.Module):
+    """All that a plan depends on. Only its structure is static, so no number recompiles.
+
+    Get one from `make_scenario`, change it with `replace` and pass it to `solve`.
+
+    Attributes:
+        epidemic: the model to integrate, or the patients that it gave, by day and region.
+        draws: courses of the epidemic along a first axis, or the patients by draw and day.
+        first_day: the day of the epidemic on which the horizon starts, negative if it is earlier.
+    """
+
+    regions: tuple[str, ...] = eqx.field(static=True)
+    days: int = eqx.field(static=True)
+    resources: dict[str, Resource]
+    population: Float[Array, " regions"] | None = None
+    epidemic: Epidemic | Patients | None = None
+    draws: Course | Patients | None = None
+    risk_level: Scalar = 0.0
+    first_day: int = eqx.field(static=True, default=0)
+
+    def __getitem__(self, key: str) -> Any:
+        """The value of a numeric study key, such as `"resources.ppe.production"`."""
+        select, region = self._find(key)
+        return select(self) if region is None else self._by_region(key, select)[..., region]
+
+    def replace(self, values: Mapping[str, ArrayLike]) -> "Scenario":
+        """A copy with these study keys set. The values may be traced, so they are not checked."""
+        scenario = self
+        # Whole keys go first, so that they do not undo a value set for one region.
+        for key in sorted(values, key=lambda key: self._find(key)[1] is not None):
+            (select, region), value = self._find(key), as_floats(values[key])
+            if region is not None:
+                value = scenario._by_region(key, select).at[..., region].set(value)
+            elif select(self) is self.population:
+                value = jnp.broadcast_to(value, (len(self.regions),))
+            scenario = eqx.tree_at(select, scenario, value, is_leaf=lambda node: node is None)
+        return scenario
+
+    def _by_region(self, key: str, select: Callable) -> Array:
+        if (value := select(self)) is None:
+            cause = "names one region of a key that has no numbers"
+            raise InputError(key, cause, "Give that key as a table by region in the study.")
+        return jnp.broadcast_to(as_floats(value), (*jnp.shape(value)[:-1], len(self.regions)))
+
+    def _find(self, key: str) -> tuple[Callable[["Scenario"], Any], int | None]:
+        """A key's place in the tree, and the region that it names, if any."""
+        for name, (path, regional) in self._paths().items():
+            region = key.removeprefix(f"{name}.")
+            if key == name:
+                return _follow(path), None
+            if regional and region != key and region in self.regions:
+                return _follow(path), self.regions.index(region)
+        remedy = "Use a dotted study key, such as resources.<name>.shortage_cost."
+        raise InputError(key, "is not a numeric key of this scenario", remedy)
+
+    def _paths(self) -> dict[str, tuple[tuple, bool]]:
+        paths: dict[str, tuple[tuple, bool]] = {"uncertainty.risk_level": (("risk_level",), False)}
+        if self.population is not None:
+            paths["regions"] = (("population",), True)
+        if isinstance(self.epidemic, Epidemic):
+            for key in Disease.__annotations__:
+                paths[f"epidemic.{key}"] = (("epidemic", "disease", key), True)
+            for key in ("initial_exposed", "transmission_scale"):
+                paths[f"epidemic.{key}"] = (("epidemic", key), True)
+            for index in range(len(self.epidemic.changes)):
+                path = ("epidemic", "changes", index, "transmission")
+                paths[".".join(map(str, path))] = (path, False)
+        for name in self.resources:
+            for key in _RESOURCE_KEYS:
+                paths[f"resources.{name}.{key}"] = (("resources", name, key), False)
+            for key in _ALLOCATION_KEYS:
+                path = ("resources", name, "allocation", key)
+                paths[".".join(path)] = (path, True)
+        return paths
+
+
+def _follow(path: tuple) -> Callable[[Scenario], Any]:
+    def select(node: Any) -> Any:
+        for step in path:
+            node = node[step] if isinstance(node, dict | tuple) else getattr(node, step)
+        return node
+
+    return select

@@ -1,0 +1,99 @@
+"""The pipeline's output: a plan as a pytree of arrays."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxplan.epidemic.integrate import Trajectory
+
+OUTPUTS = ("initial_stock", "cost", "allocation_cost", "shortage", "peak_shortage")
+
+
+def within_tolerance(gap: Float[Array, ""]) -> Bool[Array, ""]:
+    return gap <= (1e-7 if gap.dtype == jnp.float64 else 1e-3)
+
+
+class Futures(eqx.Module):
+    """How one initial stock fares in each draw of demand.
+
+    Attributes:
+        risk_cost: the mean cost of the worst draws, which the hedged stock minimises.
+    """
+
+    demand: Float[Array, " draws"]
+    shortage: Float[Array, " draws"]
+    peak_shortage: Float[Array, " draws"]
+    risk_cost: Float[Array, ""]
+
+
+class ResourceSolution(eqx.Module):
+    """One resource's plan, in single units. Costs include the penalties of the model.
+
+    Attributes:
+        supply: what there is to hand out: a durable's stock, or a single-use resource's release.
+        stock: a durable's stock, or what is left of a single-use resource at the end of the day.
+        cost: Pillar II's cost.
+        allocation_cost: Pillar III's cost.
+        shortage: unmet demand, summed over days and regions.
+        peak_shortage: unmet demand on the worst day, summed over regions.
+        unit_worth: the cost that one more unit of initial stock would save, before paying for it.
+            With draws, the saving is in `futures.risk_cost`.
+        gap: the largest relative duality gap of any schedule solved. Zero for a durable.
+        limited: whether the study gives the initial stock or caps it.
+    """
+
+    demand: Float[Array, "days regions"]
+    allocated: Float[Array, "days regions"]
+    supply: Float[Array, " days"]
+    stock: Float[Array, " days"]
+    initial_stock: Float[Array, ""]
+    cost: Float[Array, ""]
+    allocation_cost: Float[Array, ""]
+    shortage: Float[Array, ""]
+    peak_shortage: Float[Array, ""]
+    unit_worth: Float[Array, ""]
+    gap: Float[Array, ""]
+    futures: Futures | None
+    limited: bool = eqx.field(static=True)
+
+    @property
+    def outputs(self) -> dict[str, Float[Array, ""]]:
+        outputs = {field: getattr(self, field) for field in OUTPUTS}
+        if self.limited:
+            outputs["unit_worth"] = self.unit_worth
+        if self.futures is not None:
+            outputs["risk_cost"] = self.futures.risk_cost
+            outputs["mean_shortage"] = self.futures.shortage.mean(axis=-1)
+        return outputs
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return within_tolerance(self.gap)
+
+
+class Solution(eqx.Module):
+    """A plan as arrays. Nothing can raise under `jit`, so look at `ok`.
+
+    Attributes:
+        forecast: the epidemic over the horizon, if one was integrated.
+        resolved: false if an epidemic was too fast for the integrator.
+    """
+
+    resources: dict[str, ResourceSolution]
+    forecast: Trajectory | None
+    resolved: Bool[Array, ""]
+
+    @property
+    def outputs(self) -> dict[str, Float[Array, ""]]:
+        """The scalar results, by names such as `ppe.initial_stock`."""
+        return {
+            f"{name}.{field}": value
+            for name, resource in self.resources.items()
+            for field, value in resource.outputs.items()
+        }
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        checks = [resource.converged for resource in self.resources.values()]
+        checks += [jnp.isfinite(value) for value in self.outputs.values()]
+        return self.resolved & jnp.stack(checks).all(axis=0)
