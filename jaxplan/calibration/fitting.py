@@ -18,7 +18,8 @@ from jaxplan.calibration.reports import READ_SERIES, Reports, weekly_readings, w
 from jaxplan.calibration.week import CONTROLS, STATE, Week, step
 from jaxplan.epidemic.model import Disease
 
-_CHUNK_WEEKS = 8192  # Regions times weeks in one batch, which bounds memory.
+# Regions times weeks in one batch. That bounds memory, and a batch that fits the cache is faster.
+_CHUNK_WEEKS = 768
 _TOLERANCE, _MAX_STEPS = 0.02, 100
 # Degrees of freedom. Heavy tails have many local minima, so light ones lead the way.
 _TAILS = (50.0, 4.0)

@@ -44,21 +44,19 @@ def course_of(paths: Paths, jump: Jump | None = None) -> Course:
 
 def expected_reports(
     trajectory: Trajectory, paths: Paths, disease: Disease
-) -> Float[Array, "series days regions"]:
+) -> list[Float[Array, "days regions"]]:
     """The daily value of each of `SERIES`."""
     # Counting a case as it leaves the mild stage stands for the delay of testing and reporting.
     cases = trajectory.mild / jnp.reshape(disease.mild_days, (1, -1))
-    return jnp.stack(
-        [
-            cases * jax.nn.sigmoid(paths.ascertainment),
-            trajectory.deaths * jnp.exp(paths.deaths),
-            trajectory.admissions * jnp.exp(paths.admissions),
-            trajectory.ward + trajectory.icu,
-            trajectory.ward,
-            trajectory.icu,
-            trajectory.icu * jnp.exp(paths.ventilation),
-        ]
-    )
+    return [
+        cases * jax.nn.sigmoid(paths.ascertainment),
+        trajectory.deaths * jnp.exp(paths.deaths),
+        trajectory.admissions * jnp.exp(paths.admissions),
+        trajectory.ward + trajectory.icu,
+        trajectory.ward,
+        trajectory.icu,
+        trajectory.icu * jnp.exp(paths.ventilation),
+    ]
 
 
 def stabilise(count: ArrayLike, dispersion: ArrayLike) -> Array:

@@ -66,7 +66,7 @@ def step(
     after = control.at[0].set(critical + _log_r(disease, people, control[0]))
     people, expected = _advance(disease, population, substeps, people, _days(before, after, week))
 
-    fitted = jnp.sum(week.weights * expected[READ_SERIES], axis=1)
+    fitted = jnp.stack([week.weights[i] @ expected[s][:, 0] for i, s in enumerate(READ_SERIES)])
     misfit = stabilise(fitted, week.dispersion) - stabilise(week.values, week.dispersion)
     resting = jnp.zeros(CONTROLS).at[0].set(critical)
     surprise = after - resting - week.keep * (before - resting)
@@ -92,13 +92,13 @@ def _days(before: Array, after: Array, week: Week) -> Paths:
 
 def _advance(
     disease: Disease, population: Array, substeps: int, people: Array, paths: Paths
-) -> tuple[Array, Float[Array, "series 7"]]:
+) -> tuple[Array, list[Array]]:
     nobody = jnp.zeros(1)
     start = Compartments(*population * jnp.exp(people)[:, None], nobody, nobody)
     epidemic = Epidemic(disease, course_of(paths))
     days = integrate(epidemic, population[None], substeps=substeps, start=start)
     end = jnp.stack([days.susceptible, days.exposed, days.mild, days.ward, days.icu])[:, -1, 0]
-    return jnp.log(end / population), expected_reports(days, paths, disease)[..., 0]
+    return jnp.log(end / population), expected_reports(days, paths, disease)
 
 
 def _seeded(control: Array) -> Array:

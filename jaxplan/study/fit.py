@@ -131,6 +131,6 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
 @partial(jax.jit, static_argnames="substeps")
 def _expected(
     disease: Disease, paths: Paths, exposed: Array, population: Array, *, substeps: int
-) -> Array:
+) -> list[Array]:
     epidemic = Epidemic(disease, course_of(paths), exposed)
     return expected_reports(integrate(epidemic, population, substeps=substeps), paths, disease)

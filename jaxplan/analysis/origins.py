@@ -1,0 +1,77 @@
+"""Fits as they could have been made on past days, from the reports up to each day alone."""
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.analysis.calibrate import LEAST_DAYS, fit_counts, reported_counts
+from jaxplan.calibration.observation import WEEK
+from jaxplan.errors import InputError
+from jaxplan.study.counts import Counts
+from jaxplan.study.fit import Fit
+from jaxplan.study.study import Study
+
+Date = datetime.date | str
+
+
+def choose_origins(
+    counts: Counts, start: Date | None, end: Date | None, every: int, *, history: int, ahead: int
+) -> pd.DatetimeIndex:
+    """Every so many days from `start` to `end`.
+
+    By default they run from `history` days after the first report to `ahead` days before the last.
+    """
+    if isinstance(every, bool) or not isinstance(every, int | np.integer) or every < 1:
+        raise InputError("every", f"{every!r} is not a number of days", "Give 1 or more.")
+    first, last, day = counts.dates[0], counts.dates[-1], pd.Timedelta(days=1)
+    earliest, latest = first + (LEAST_DAYS - 1) * day, last - day
+    since = first + history * day if start is None else _day("start", start)
+    until = last - ahead * day if end is None else _day("end", end)
+    span = f"The reports run from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+    if start is not None and not earliest <= since <= latest:
+        remedy = f"{span}. Start between {earliest:%Y-%m-%d} and {latest:%Y-%m-%d}."
+        cause = f"an origin needs {LEAST_DAYS} days of reports behind it, and some ahead"
+        raise InputError("start", cause, remedy)
+    if start is not None and end is None:
+        until = max(until, since)
+    if until < since or since > latest:
+        cause = f"there is no origin from {since:%Y-%m-%d} to {until:%Y-%m-%d}"
+        raise InputError(
+            "end" if end else "data", cause, f"{span}. Name a first and a last origin."
+        )
+    return pd.date_range(since, min(until, latest), freq=f"{min(every, len(counts.dates))}D")
+
+
+def fits_at(study: Study, origins: pd.DatetimeIndex) -> Iterator[Fit]:
+    """A fit for each origin, with one compilation. Its `last_date` is the last report by then."""
+    room = len(reported_counts(study).until(origins.max()).dates)
+    for origin in origins:
+        yield fit_counts(study, known_at(study, origin), room)
+
+
+def known_at(study: Study, origin: pd.Timestamp) -> Counts:
+    """The counts up to that day. Their cadence too is judged from those days, unless it is set."""
+    counts = reported_counts(study).until(origin)
+    if any(block.cadence for block in study.spec.data):
+        return counts
+    return replace(counts, period={s: _cadence(grid) for s, grid in counts.values.items()})
+
+
+def _cadence(grid: np.ndarray) -> np.ndarray:
+    """A region with few reports so far follows the others."""
+    gaps = [np.diff(np.flatnonzero(~np.isnan(series))) for series in grid.T]
+    weekly = np.array([gap.size > 0 and gap.min() >= WEEK - 1 for gap in gaps])
+    daily = np.array([gap.size > 0 for gap in gaps]) & ~weekly
+    few = np.array([gap.size < 3 for gap in gaps])
+    return np.where(np.where(few, weekly.any() and not daily.any(), weekly), WEEK, 1)
+
+
+def _day(where: str, date: Date) -> pd.Timestamp:
+    try:
+        day = datetime.date.fromisoformat(date) if isinstance(date, str) else date
+        return pd.Timestamp(day.year, day.month, day.day)
+    except (ValueError, AttributeError, TypeError):
+        raise InputError(where, f"{date!r} is not a date", "Write it as 2020-05-09.") from None
