@@ -41,6 +41,8 @@ def _toml_remedy(line: str) -> str:
         return "Write a Windows path with / or in single quotes."
     if re.search("[“”‘’]", line):
         return 'Use straight quotes (") in place of curly ones.'
+    if "\u00a0" in line:
+        return "Replace the no-break space in this line with a plain one."
     rules = "Put text in quotes, and write numbers as 25_000.5 and dates as 2020-03-31."
     return f"Mend {quote(line.strip())}. {rules}" if line.strip() else rules
 

@@ -5,7 +5,7 @@ import numbers
 import os
 import sys
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ def number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         remedy = "Write one number without quotes or commas, such as 25_000 or 0.5."
         raise Refusal(f"{quote(value)} is not a number", remedy)
-    if not (value < sys.float_info.max and -value < sys.float_info.max):
+    if not abs(cast(float, value)) <= sys.float_info.max:
         raise Refusal(f"{quote(value)} is not a finite number", "Write a finite number.")
     return float(value)
 

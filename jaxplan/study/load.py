@@ -15,7 +15,7 @@ from jaxplan.study.counts import Counts
 from jaxplan.study.document import read_document, validate
 from jaxplan.study.fields import File
 from jaxplan.study.names import check_regions, fold, printable
-from jaxplan.study.overrides import Draft, parse_override
+from jaxplan.study.overrides import Draft, parse_override, snapshot
 from jaxplan.study.readers.forecasts import Forecast, read_forecast
 from jaxplan.study.readers.populations import read_populations
 from jaxplan.study.readers.reports import merge_reports, read_reports
@@ -47,7 +47,7 @@ def load_study(
         InputError: with the file and the line or key, the cause and the remedy.
     """
     if isinstance(source, Mapping):
-        return _load(None, (), Draft(source), Shelf(Path.cwd()), overrides or {})
+        return _load(None, (), Draft(snapshot(source)), Shelf(Path.cwd()), overrides or {})
     if not isinstance(source, str | os.PathLike):
         cause = f"a {type(source).__name__} is not a study"
         raise InputError(

@@ -1,6 +1,7 @@
 """Users' names: when two spellings are one name, and how a name is shown in a message."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -10,14 +11,17 @@ from jaxplan.errors import InputError
 # Control characters, line separators, and the overrides that reverse the text after them.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _CODE = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
+_SPACES = re.compile("[ \u00a0\u2007\u2009\u202f]+")
 _GUARD = re.compile(r"^'(?=[=+\-@\t\r])")
 
 
 def tidy(text: str) -> str:
     """A name without stray spaces, or the apostrophe that keeps it from being a formula."""
+    text = _SPACES.sub(" ", unicodedata.normalize("NFC", text))
     return _GUARD.sub("", text.strip()).strip()
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def fold(text: str) -> str:
     """What all spellings of a name share: case and spacing go, and `01`, `1` and `1.0` are one."""
     text = unicodedata.normalize("NFKC", tidy(text)).casefold().replace("’", "'")

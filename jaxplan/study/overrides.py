@@ -6,6 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from jaxplan.errors import InputError
 from jaxplan.study import keys
 from jaxplan.study.fields import File, names_file
@@ -50,11 +53,22 @@ class Draft:
                 elements.pop((name, region), None)
                 elements |= {} if value is None else {(name, region): value}
                 continue
-            document = _put(document, path, value, printable(str(key)))
+            document = _put(document, path, snapshot(value), printable(str(key)))
             for base, region in list(elements):
                 if f"{base}.".startswith(f"{name}."):
                     del elements[base, region]
         return Draft(document, elements)
+
+
+def snapshot(value: Any) -> Any:
+    """A copy that the caller's later edits cannot reach. Pandas copies a table only on a write."""
+    if isinstance(value, Mapping):
+        return {key: snapshot(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [snapshot(entry) for entry in value]
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.copy(deep=False)
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def _split(document: Mapping[str, Any], key: str) -> tuple[Path, str | None]:

@@ -181,6 +181,12 @@ class Sweep(Section):
     def _flat(cls, vary: Any) -> Any:
         return dict(flatten(vary)) if isinstance(vary, Mapping) else vary
 
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.table is not None and self.vary:
+            raise Refusal("a table stands in place of [sweep.vary]", "Remove one.", "table")
+        return self
+
 
 class Spec(Section):
     format: Whole = 1

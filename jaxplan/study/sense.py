@@ -56,5 +56,10 @@ def _tests(counts: Counts, population: np.ndarray) -> Iterator[tuple[Any, str]]:
 
 def _moves(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """How often each series rises and falls from one report to the next."""
-    changes = [np.diff(series[~np.isnan(series)]) for series in grid.T]
-    return np.array([(c > 0).sum() for c in changes]), np.array([(c < 0).sum() for c in changes])
+    last = np.full(grid.shape[1], np.nan)
+    rises, falls = np.zeros((2, grid.shape[1]), dtype=int)
+    for day in grid:
+        rises += day > last
+        falls += day < last
+        np.copyto(last, day, where=~np.isnan(day))
+    return rises, falls

@@ -138,17 +138,18 @@ def merge_reports(blocks: Sequence[Block]) -> Counts:
         {signal: np.ones(len(regions), dtype=int) for signal in signals},
     )
     for (block, signal, grid), span in zip(parts, spans, strict=True):
-        _insert(counts, block, signal, span - first, grid[span - block.first])
+        start, stop = span[0] - block.first, span[-1] + 1 - block.first
+        _insert(counts, block, signal, span[0] - first, grid[start:stop])
     return counts
 
 
-def _insert(counts: Counts, block: Block, signal: str, days: np.ndarray, new: np.ndarray) -> None:
+def _insert(counts: Counts, block: Block, signal: str, start: int, new: np.ndarray) -> None:
     values, period = counts.values[signal], counts.period[signal]
-    old, reports = values[days], ~np.isnan(new).all(axis=0)
-    if (conflict := np.abs(old - new) > 0).any():
+    old, reports = values[start : start + len(new)], ~np.isnan(new).all(axis=0)
+    if (conflict := (old < new) | (old > new)).any():
         day, region = np.argwhere(conflict)[0]
         cause = (
-            f"{signal} in {counts.regions[region]} on {counts.dates[days[day]]:%Y-%m-%d} is "
+            f"{signal} in {counts.regions[region]} on {counts.dates[start + day]:%Y-%m-%d} is "
             f"{new[day, region]:.12g} here and {old[day, region]:.12g} in an earlier file"
         )
         raise InputError(block.name, cause, "End one file with until, or choose rows with where.")
@@ -157,5 +158,5 @@ def _insert(counts: Counts, block: Block, signal: str, days: np.ndarray, new: np
         name = counts.regions[changed.argmax()]
         cause = f"{signal} in {name} is daily in one file and weekly in another"
         raise InputError(block.name, cause, "Use one of the files, or give cumulative counts.")
-    values[days] = np.where(np.isnan(new), old, new)
+    np.fmax(old, new, out=old)
     period[reports] = block.period[signal][reports]

@@ -6,10 +6,12 @@ import pandas as pd
 
 from jaxplan.errors import InputError
 from jaxplan.study import limits
-from jaxplan.study.names import fold, tidy
+from jaxplan.study.names import fold, listing, tidy
+from jaxplan.study.tables.margins import is_figure
 from jaxplan.study.tables.numbers import read_numbers
 from jaxplan.study.tables.origin import Origin
 from jaxplan.study.tables.read import read_table, wanted_rows
+from jaxplan.study.tables.table import Table
 
 _KEY = re.compile(r"(epidemic|resources|regions|uncertainty)\.[^,;\t|]+$")
 
@@ -29,6 +31,9 @@ def read_scenarios(origin: Origin) -> pd.DataFrame:
         for column, header in enumerate(table.headers)
         if header and (column not in labels or _KEY.match(fold(header)))
     }
+    remarks = [c for c, key in keys.items() if "." not in key and _has_no_figure(table, c)]
+    if remarks:
+        origin.notice(f"columns of text are not used: {listing(map(keys.pop, remarks))}.")
     keys |= {table.require(header, "columns"): key for key, header in file.columns.items()}
     if not keys:
         raise InputError(
@@ -42,3 +47,7 @@ def read_scenarios(origin: Origin) -> pd.DataFrame:
             f"({bad.sum():,} in all)."
         )
     return scenarios
+
+
+def _has_no_figure(table: Table, column: int) -> bool:
+    return not any(map(is_figure, table.distinct(column).texts.to_pylist()))

@@ -22,9 +22,9 @@ def periods(
     """Each region's cadence in days. It says what a flow's values mean, so doubt is an error."""
     if origin.file.cadence:
         return np.full(len(regions), WEEKLY if origin.file.cadence == "weekly" else DAILY)
-    gaps = [np.diff(np.flatnonzero(series)) for series in reported.T]
     if not flow:
-        return np.array([WEEKLY if g.size and np.median(g) >= 6 else DAILY for g in gaps])
+        return _mostly(reported)
+    gaps = [np.diff(np.flatnonzero(series)) for series in reported.T.copy()]
     found = np.array([_cadence(g) for g in gaps])
     # A few reports that happen to lie a week apart prove nothing in a file that is daily.
     if (found == DAILY).any():
@@ -51,6 +51,15 @@ def periods(
             'show its cadence, so a value counts for one day. If not, set cadence = "weekly".'
         )
     return np.where(found != _UNCLEAR, found, np.where(fits, usual, DAILY))
+
+
+def _mostly(reported: Bool[np.ndarray, "days regions"]) -> Int[np.ndarray, " regions"]:
+    """Weekly where most reports come six days or more after the last."""
+    recent = np.zeros_like(reported)
+    for lag in range(1, 6):
+        recent[lag:] |= reported[:-lag]
+    close, gaps = (reported & recent).sum(axis=0), reported.sum(axis=0) - 1
+    return np.where(2 * close < gaps, WEEKLY, DAILY)
 
 
 def _usual(found: np.ndarray) -> int:

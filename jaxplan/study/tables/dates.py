@@ -101,7 +101,7 @@ def read_dates(
     texts: Sequence[str], origin: Origin, place: Callable[[int], str]
 ) -> Int[np.ndarray, " texts"]:
     """Days since 1970, or NO_DATE. `place` says where the text at a position stands."""
-    day_first, month_first = np.array([readings(text) for text in texts], dtype=np.int64).T
+    day_first, month_first = np.array([readings(text) for text in texts], dtype=np.int32).T
     if origin.file.day_first is not None:
         return day_first if origin.file.day_first else month_first
     only_day = np.flatnonzero((month_first == NO_DATE) & (day_first != NO_DATE))

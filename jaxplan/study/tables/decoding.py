@@ -44,13 +44,27 @@ def _text(name: str, content: bytes, encoding: str | None, notices: list[str]) -
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+        start = error.start
     except (LookupError, ValueError):
         remedy = 'Set encoding to a name such as "cp1250" or "shift_jis".'
         raise InputError(name, f"{quote(encoding)} is not an encoding", remedy) from None
-    if encoding is None:
-        # Detectors that guess from letter frequencies misread short tables.
-        notices.append(f"{name} is not UTF-8, so it was read as Western European text (cp1252).")
-        return _text(name, content, "cp1252", notices)
+    line = content.count(b"\n", 0, start) + 1
     remedy = 'Save the file as UTF-8, or name a table\'s encoding, as in encoding = "cp1250".'
-    raise InputError(f"{name}, line {line}", f"this is not valid {encoding} text", remedy)
+    if encoding is not None or _mostly_utf8(content):
+        cause = f"this is not valid {encoding or 'UTF-8'} text"
+        raise InputError(f"{name}, line {line}", cause, remedy)
+    # Detectors that guess from letter frequencies misread short tables.
+    text = _text(name, content, "cp1252", notices)
+    sample = content[max(start - 12, content.rfind(b"\n", 0, start) + 1) : start + 12]
+    notices.append(
+        f"{name} is not UTF-8, so it was read as Western European text (cp1252). If "
+        f"{quote(sample.decode('cp1252').splitlines()[0])} is garbled, set encoding."
+    )
+    return text
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Then a stray byte is damage, and cp1252 would garble all the other accents."""
+    text = content[: 1 << 20].decode(errors="replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", errors="ignore")) - stray > stray

@@ -1,8 +1,9 @@
 """CSV and its relatives."""
 
+import contextlib
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -42,7 +43,6 @@ def read_delimited(origin: Origin, content: bytes, expects: Expects) -> Table:
         raise InputError(origin.name, "the file is empty", "Export the table again.")
     separator, width = header.separator, _width(header, lines[header.end :])
     limits.COLUMNS.check(origin.name, width)
-    limits.CELLS.check(origin.name, content.count(b"\n") * width)
     start = sum(len(line) + 1 for line in head[: header.end])
     headers = [cell.strip() for cell in header.cells + [""] * width][:width]
     blank = Table(origin, headers, pa.table({}), np.arange(0), separator=separator)
@@ -79,67 +79,84 @@ def _width(header: _Header, lines: list[str]) -> int:
 
 def _parse(table: Table, content: bytes, start: int, above: int) -> tuple[Table, list[Row]]:
     """The rows from byte `start` on. Those of another width come apart, for `trim` to judge."""
-    separator = table.separator.encode()
-    if b' "' in content:
+    quoted = content.find(b'"', start) >= 0
+    if quoted and b' "' in content:
         # Arrow sees a quote only at the very start of a cell.
-        spaced = rb"(?<=[\n" + re.escape(separator) + rb']) +"'
+        spaced = rb"(?<=[\n" + re.escape(table.separator.encode()) + rb']) +"'
         content, start = re.sub(spaced, b'"', content[start - 1 :]), 1
-    if content.endswith(b"\n") and start < len(content):
-        body = pa.py_buffer(content)[start:]
-    else:
+    if not content.endswith(b"\n") or start >= len(content):
         content, start = content[start:] + b"\n", 0
-        body = pa.py_buffer(content)
-    cells, skipped = _read(table, body, above)
-    records = np.array([record for record, _ in skipped], dtype=int)
-    heights = np.ones(len(cells) + len(skipped), dtype=np.int32)
-    regular = np.ones(len(heights), dtype=bool)
-    regular[records] = False
-    tall = content.count(b"\n", start) != len(heights) or _ends_open(cells)
-    if tall:
-        heights[regular] += sum(pc.count_substring(c, "\n").to_numpy() for c in cells.columns)
-        heights[records] += np.array([text.count("\n") for _, text in skipped], dtype=np.int32)
-    lines = np.cumsum(heights, dtype=np.int32) - heights + above + 1
-    table = replace(table, cells=cells, lines=lines[regular])
-    if tall:
-        _refuse_open_quotes(table, np.flatnonzero(heights[regular] > 1))
-    odd = [Row(lines[n], _split(text.split("\n"), table.separator)[0]) for n, text in skipped]
-    return table, odd
+    body = pa.py_buffer(content)[start:]
+    physical = _count_lines(body)
+    limits.CELLS.check(table.origin.name, physical * len(table.headers))
+    cells, skipped = _read(table, body, above, quoted)
+    lines = np.arange(len(cells) + len(skipped), dtype=np.int32) + np.int32(above + 1)
+    regular = np.ones(len(lines), dtype=bool)
+    regular[list(skipped)] = False
+    breaks = None
+    if physical != len(lines) or _ends_open(cells):
+        breaks = np.zeros_like(lines)
+        breaks[regular] = sum(pc.count_substring(c, "\n").to_numpy() for c in cells.columns)
+        breaks[~regular] = [text.count("\n") for text in skipped.values()]
+        lines += breaks.cumsum() - breaks
+    table = replace(table, cells=cells, lines=lines[regular] if skipped else lines)
+    if breaks is not None:
+        _refuse_open_quotes(table, np.flatnonzero(breaks[regular]))
+    split = {n: _split(text.split("\n"), table.separator)[0] for n, text in skipped.items()}
+    return table, [Row(lines[n], row) for n, row in split.items()]
+
+
+def _count_lines(body: pa.Buffer) -> int:
+    """Several times faster than `bytes.count`, and in blocks that stay in the cache."""
+    codes, block = np.frombuffer(body, dtype=np.uint8), 1 << 18
+    blocks = (codes[start : start + block] for start in range(0, len(codes), block))
+    return sum(int(np.count_nonzero(part == ord("\n"))) for part in blocks)
 
 
 def _ends_open(cells: pa.Table) -> bool:
     return len(cells) > 0 and cells.columns[-1][-1].as_py().endswith("\n")
 
 
-def _read(table: Table, body: pa.Buffer, above: int) -> tuple[pa.Table, list[tuple[int, str]]]:
+def _read(
+    table: Table, body: pa.Buffer, above: int, quoted: bool
+) -> tuple[pa.Table, dict[int, str]]:
+    """The rows of the header's width, and the text of the others by their position."""
     names = [str(index) for index in range(len(table.headers))]
-    skipped: list[tuple[int, str]] = []
+    skipped: dict[int, str] = {}
     misfits: list[Row] = []
 
     def set_aside(row: Any) -> str:
-        skipped.append((row.number - 1, row.text))
+        skipped[row.number - 1] = row.text
         if row.text.strip(f" \t{table.separator}"):
             misfits.append(Row(above + row.number, _split([row.text], table.separator)[0]))
         return "skip" if len(misfits) < _MOST_MISFITS else "error"
 
-    try:
-        cells = pyarrow.csv.read_csv(
+    def read(handler: Callable[[Any], str] | None) -> pa.Table:
+        return pyarrow.csv.read_csv(
             pa.BufferReader(body),
-            # With threads, Arrow cannot number the rows that it sets aside.
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=not handler),
             pyarrow.csv.ParseOptions(
                 delimiter=table.separator,
-                newlines_in_values=True,
+                newlines_in_values=quoted,
                 ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
+                invalid_row_handler=handler,
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
         )
+
+    # A long file is tried with threads, though Arrow then cannot number rows that do not fit.
+    if body.size > _HEAD_BYTES:
+        with contextlib.suppress(pa.ArrowInvalid):
+            return read(None), skipped
+    try:
+        return read(set_aside), skipped
     except pa.ArrowInvalid as error:
         if misfits:
             raise misfit(table, misfits[0]) from None
         cause = f"the rows cannot be told apart ({printable(str(error))[:80]})"
         raise InputError(table.origin.name, cause, "Look for a quote that is not closed.") from None
-    return cells, skipped
 
 
 def _refuse_open_quotes(table: Table, rows: np.ndarray) -> None:

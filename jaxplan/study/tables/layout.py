@@ -14,7 +14,8 @@ from jaxplan.study.names import fold, quote, tidy
 from jaxplan.study.tables.dates import NO_DATE, is_date, iso, not_a_date, read_dates
 from jaxplan.study.tables.numbers import read_numbers
 from jaxplan.study.tables.read import wanted_rows
-from jaxplan.study.tables.repeats import Rows, add_up, unique_rows
+from jaxplan.study.tables.repeats import Rows, unique_rows
+from jaxplan.study.tables.sums import add_up
 from jaxplan.study.tables.table import Table
 
 
@@ -83,7 +84,7 @@ class Layout:
             spelled.setdefault(key, tidy(text))
         names = tuple(spelled.values() if names is None else names)
         position = {fold(name): index for index, name in enumerate(names)}
-        codes = np.array([position.get(key, -1) for key in folded], dtype=int)[cells.codes]
+        codes = np.array([position.get(key, -1) for key in folded], dtype=np.int32)[cells.codes]
         others = tuple(text for key, text in spelled.items() if key not in position)
         return replace(self, axes=(*self.axes, Axis(column, names, codes, others))).keep(codes >= 0)
 
@@ -108,10 +109,13 @@ class Layout:
         groups = [list(self.wide)] if self.wide else [[column] for column in columns]
         used = {table.find("date"), *columns, *(axis.column for axis in self.axes)}
         spare = [column for column, header in enumerate(table.headers) if column not in used]
+        group = self.axes[0].codes
+        for axis in self.axes[1:]:
+            group = group * len(axis.names) + axis.codes
         return Rows(
             table,
             day=np.zeros(len(table), dtype=int) if self.days is None else self.days - first,
-            group=np.ravel_multi_index([axis.codes for axis in self.axes], shape),
+            group=group,
             values=read_numbers(table, groups, whole=whole),
             spare=[c for c in spare if not (self.wide and is_date(table.headers[c]))],
         )
@@ -122,12 +126,16 @@ class Layout:
         """The rows in their places, and NaN elsewhere. `late` is that of `add_up`."""
         shape, (first, days) = [len(axis.names) for axis in self.axes], self.span()
         width = rows.values.shape[1]
-        grid = np.full((1 if self.wide else days, math.prod(shape), width), np.nan)
+        grid = np.full((width, 1 if self.wide else days, math.prod(shape)), np.nan).transpose(
+            1, 2, 0
+        )
         if self.table.origin.file.sum:
             add_up(rows, grid, late if len(late) == width else [False] * width)
         else:
-            kept = unique_rows(rows, rows.group)
-            grid[rows.day[kept], rows.group[kept]] = rows.values[kept]
+            rows = rows.keep(unique_rows(rows, rows.group))
+            places = rows.day * grid.shape[1] + rows.group
+            for column in range(width):
+                grid[..., column].reshape(-1, copy=False)[places] = rows.values[:, column]
         if self.wide:
             by_column, grid = grid[0].T, np.full((days, math.prod(shape), 1), np.nan)
             grid[np.array(list(self.wide.values())) - first, :, 0] = by_column

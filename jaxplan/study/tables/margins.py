@@ -71,17 +71,18 @@ def trim(table: Table, odd: Sequence[Row] = ()) -> Table:
 
 def _rows_equal(table: Table, texts: Sequence[str]) -> np.ndarray:
     equal = np.ones(len(table), dtype=bool)
-    for cells, text in zip(table.cells.columns, texts, strict=True):
+    for column, text in enumerate(texts):
+        cells = table.cells.column(column)
+        if not pa.types.is_string(cells.type):
+            equal &= cells.is_null().to_numpy() & (not text)
+        elif column == 0:  # It nearly always has a role, so this work is needed anyway.
+            index = pc.equal(table.distinct(0).texts, text).to_numpy(False)
+            equal &= index[table.distinct(0).codes] if index.any() else False
+        else:
+            equal[equal] = pc.equal(pc.utf8_trim_whitespace(cells.filter(equal)), text).to_numpy()
         if not equal.any():
             break
-        equal &= _cells_equal(cells, text)
     return equal
-
-
-def _cells_equal(cells: pa.ChunkedArray, text: str) -> np.ndarray:
-    if pa.types.is_string(cells.type):
-        return pc.equal(pc.utf8_trim_whitespace(cells), text).to_numpy()
-    return cells.is_null().to_numpy() & (not text)
 
 
 def _row(table: Table, index: int) -> Row:
@@ -89,11 +90,14 @@ def _row(table: Table, index: int) -> Row:
 
 
 def _units(table: Table) -> list[Row]:
-    """Without a date column, a row of units cannot be told from a damaged row."""
-    if not len(table) or table.find("date") is None:
+    """Without a date column, only plain signs tell a row of units from a damaged row."""
+    if not len(table):
         return []
     row = _row(table, 0)
-    return [] if any(map(is_figure, row.cells)) or re.search(r"\d{4}", str(row.cells)) else [row]
+    if any(map(is_figure, row.cells)) or re.search(r"\d{4}", str(row.cells)):
+        return []
+    plain = (table.headers[0] and not row.cells[0]) or all(cell[0] in "-([#" for cell in row.filled)
+    return [row] if plain or table.find("date") is not None else []
 
 
 def _notes(table: Table, odd: Sequence[Row]) -> list[Row]:

@@ -32,25 +32,46 @@ def _pattern(decimal: str) -> str:
 
 @dataclass(frozen=True)
 class _Spellings:
-    """The distinct texts of some columns that share a way of writing numbers."""
+    """Some columns that share a way of writing numbers. Cells of digits alone need no study."""
 
     table: Table
     columns: Sequence[int]
 
     @cached_property
-    def cells(self) -> Distinct:
+    def stacked(self) -> pa.ChunkedArray:
         arrays = [self.table.cells.column(column).cast(pa.string()) for column in self.columns]
-        return distinct(pa.chunked_array([c for a in arrays for c in a.chunks], pa.string()))
+        return pa.chunked_array([chunk for array in arrays for chunk in array.chunks], pa.string())
+
+    @cached_property
+    def bare(self) -> np.ndarray:
+        return pc.ascii_is_decimal(self.stacked).fill_null(False).to_numpy()
+
+    @cached_property
+    def cells(self) -> Distinct:
+        """The cells that are not `bare`."""
+        return distinct(self.stacked.filter(~self.bare))
+
+    def numbers(self, rest: np.ndarray, out: np.ndarray) -> None:
+        """Write every cell's number to `out`, given the numbers for `texts`."""
+        digits = self.stacked if self.bare.all() else pc.if_else(self.bare, self.stacked, "0")
+        start = 0
+        for chunk in digits.chunks:
+            short = len(chunk) and pc.max(pc.binary_length(chunk)).as_py() < 16
+            out[start : start + len(chunk)] = chunk.cast(pa.int64() if short else pa.float64())
+            start += len(chunk)
+        out[~self.bare] = rest[self.cells.codes]
 
     @cached_property
     def texts(self) -> pa.Array:
         texts = self.cells.texts
-        if not pc.all(pc.string_is_ascii(texts)).as_py():
+        if pc.all(pc.string_is_ascii(texts)).as_py() is False:
             texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "−", "-")
             texts = pc.replace_substring(texts, "’", "'")
         return pc.ascii_lower(texts)
 
     def match(self, pattern: str) -> np.ndarray:
+        if not len(self.texts):
+            return np.zeros(0, dtype=bool)
         return pc.match_substring_regex(self.texts, f"^({pattern})$").to_numpy(False)
 
     @cached_property
@@ -69,7 +90,8 @@ class _Spellings:
         return {mark: int(texts.argmax()) for mark, texts in only.items() if texts.any()}
 
     def place(self, index: int) -> str:
-        column, row = divmod(int((self.cells.codes == index).argmax()), len(self.table))
+        cell = np.flatnonzero(~self.bare)[(self.cells.codes == index).argmax()]
+        column, row = divmod(int(cell), len(self.table))
         return self.table.at(row, self.columns[column])
 
     def shown(self, index: int) -> str:
@@ -93,14 +115,14 @@ def read_numbers(
     def elsewhere() -> set[str]:
         return {mark for spellings in texts.values() for mark in spellings.proofs}
 
-    blocks = []
-    for index, group in enumerate(groups):
+    values = np.empty((sum(map(len, groups)), len(table))).T
+    blocks = np.split(values.T, np.cumsum([len(group) for group in groups])[:-1])
+    for index, (group, block) in enumerate(zip(groups, blocks, strict=True)):
         if index in texts:
-            numbers = _parse(texts[index], _decimal(texts[index], whole, elsewhere), lenient)
-            blocks.append(numbers[texts[index].cells.codes].reshape(len(group), -1).T)
+            decimal = _decimal(texts[index], whole, elsewhere)
+            texts[index].numbers(_parse(texts[index], decimal, lenient), out=block.ravel())
         else:
-            blocks += [table.cells.column(c).to_numpy().astype(float)[:, None] for c in group]
-    values = np.hstack(blocks)
+            block[:] = [table.cells.column(column).to_numpy() for column in group]
     if (infinite := np.isinf(values)).any():
         row, column = np.argwhere(infinite)[0]
         if not lenient:
@@ -148,7 +170,7 @@ def _decimal(spellings: _Spellings, whole: bool, elsewhere: Callable[[], set[str
 def _customary(spellings: _Spellings, doubtful: pd.Series, whole: bool) -> str | None:
     """The decimal mark, where no cell proves it but the other reading would be far-fetched."""
     marks, separator = set(doubtful.str[-4]), spellings.table.separator
-    bare = spellings.match(r"\d+").any()
+    bare = spellings.bare.any() or spellings.match(r"\d+").any()
     padded = not bare and doubtful.str.endswith("000").all()  # As "%.3f" writes whole numbers.
     if marks == {","}:
         return "." if (whole and not padded) or (whole and separator == ",") else None

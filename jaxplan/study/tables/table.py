@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,7 @@ class Table:
     lines: Int[np.ndarray, " rows"]
     unit: str = "line"
     separator: str = ""
+    _distinct: dict[int, Distinct] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -69,7 +70,9 @@ class Table:
         return "" if cell is None else str(cell).strip()
 
     def distinct(self, column: int) -> Distinct:
-        return distinct(self.cells.column(column))
+        if column not in self._distinct:
+            self._distinct[column] = distinct(self.cells.column(column))
+        return self._distinct[column]
 
     def keep(self, rows: Bool[np.ndarray, " rows"]) -> "Table":
         if rows.all():
