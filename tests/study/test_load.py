@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxplan
 from jaxplan.epidemic.model import Disease
 from jaxplan.study import schema
 from jaxplan.study.keys import describe
@@ -221,3 +222,21 @@ def test_loading_does_not_import_jax(document):
     load = f"from jaxplan.study.load import load_study; load_study({document})"
     code = f"{load}; import sys; print('jax' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_a_saved_fit_gives_regions_and_disease(document, refusal):
+    saved = {"fit": Path(jaxplan.__file__).with_name("example") / "fit.json", "regions": None}
+    whole = load_study(document, saved)
+    assert (whole.regions, whole.notices) == (whole.fit.regions, ())
+    regions = {
+        name.lower(): size for name, size in zip(whole.regions, whole.population, strict=True)
+    }
+    study = whole.replace({"regions": dict(reversed(regions.items())), "epidemic.icu_days": 3})
+    assert study.fit.regions == study.regions == whole.regions[::-1]
+    assert study.values["epidemic.icu_days"] == 3
+    assert (study.values["epidemic.severe_share"] == study.fit.disease["severe_share"]).all()
+    overruled = whole.replace({"epidemic.r0": 9})
+    assert (overruled.values["epidemic.r0"] == whole.fit.disease["r0"]).all()
+    assert "no effect" in overruled.notices[0]
+    assert "no region" in refusal(whole.replace, {"regions": {"Atlantis": 5}})
+    assert "absent.json" in refusal(whole.replace, {"fit": "absent.json"})

@@ -105,6 +105,28 @@ def test_values_by_day(document, write, refusal):
     assert "cannot vary by day" in refusal(load_study, document, {"epidemic.r0": write(table)})
 
 
+@pytest.mark.parametrize(
+    ("cells", "separator", "first"),
+    [
+        (["1,200", "950"], ",", 1200),
+        (["1.200", "950"], ";", 1200),
+        (["1.125", "950"], ",", 1.125),
+        (["1.200", "9.500"], "\t", 1.2),
+        (["1,200", "9,500"], ",", None),
+        (["1,125", "950"], ";", None),
+        (["1.200", "950"], ",", None),
+    ],
+)
+def test_three_digits_after_a_mark(write, refusal, cells, separator, first):
+    table = write(pd.DataFrame({"date": DATES[:2], "demand": cells}).to_csv(sep=separator))
+    if first is None:
+        assert "ambiguous" in refusal(own, table)
+    else:
+        study = own(table)
+        assert study.demand["beds"].central[0, 0] == first
+        assert ("was read as" in study.notices[0]) == (first == 1200)
+
+
 def test_values_by_region(document):
     key = "resources.beds.allocation.weights"
     frame = forecast(region=["st. mary", "North"]).rename(columns={"demand": "value"})

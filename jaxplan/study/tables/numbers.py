@@ -151,14 +151,13 @@ def _decimal(spellings: _Spellings, whole: bool, elsewhere: Callable[[], set[str
         return next(iter(spellings.proofs), ".")
     index = int(either.argmax())
     doubtful = pd.Series(spellings.texts.filter(either), dtype="str")
-    decimal = _customary(spellings, doubtful, whole)
-    if decimal is None and len(marks := elsewhere()) == 1:
-        return marks.pop()
+    marks = elsewhere() | _customary(spellings, doubtful, whole)
     text, setting = doubtful[0], origin.setting('decimal = "."')
     grouped, fraction = text[:-4] + text[-3:], f"{text[:-4]}.{text[-3:]}"
-    if decimal is None:
+    if len(marks) != 1:
         cause = f"{quote(text)} is ambiguous: it could be {grouped} or have three decimals"
         raise InputError(spellings.place(index), cause, f'Set {setting}, or ",".')
+    decimal = marks.pop()
     if text[-4] != decimal:
         origin.notices.append(
             f"{spellings.place(index)}: {text} was read as {grouped}. If it means {fraction}, "
@@ -167,18 +166,19 @@ def _decimal(spellings: _Spellings, whole: bool, elsewhere: Callable[[], set[str
     return decimal
 
 
-def _customary(spellings: _Spellings, doubtful: pd.Series, whole: bool) -> str | None:
-    """The decimal mark, where no cell proves it but the other reading would be far-fetched."""
+def _customary(spellings: _Spellings, doubtful: pd.Series, whole: bool) -> set[str]:
+    """The decimal mark, if any, that no cell proves but whose opposite would be far-fetched."""
     marks, separator = set(doubtful.str[-4]), spellings.table.separator
     bare = spellings.bare.any() or spellings.match(r"\d+").any()
     padded = not bare and doubtful.str.endswith("000").all()  # As "%.3f" writes whole numbers.
-    if marks == {","}:
-        return "." if (whole and not padded) or (whole and separator == ",") else None
-    if marks == {"."} and whole:
-        return "," if separator == ";" and not padded else None
     # A program writes 950 beside 1.2, or 950.000 beside 1.200, but not 950 beside 1.200.
-    grouped = bare and (separator != "," or doubtful.str.endswith("0").any())
-    return "." if marks == {"."} and separator in (",", "\t") and not grouped else None
+    grouped = bare and doubtful.str.endswith("0").any()
+    thousands = grouped or (whole and not padded)
+    if marks == {","} and (thousands or (separator == "," and (whole or bare))):
+        return {"."}
+    if marks == {"."} and separator == ";":
+        return {","} if thousands else set()
+    return {"."} if marks == {"."} and separator and not (whole or grouped) else set()
 
 
 def _parse(spellings: _Spellings, decimal: str, lenient: bool) -> np.ndarray:
