@@ -1,5 +1,6 @@
 """The pipeline's input: a study as a pytree of arrays, laid out as its keys are."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
@@ -85,6 +86,12 @@ class Scenario(eqx.Module):
         select, region = self._find(key)
         return select(self) if region is None else self._by_region(key, select)[..., region]
 
+    def __contains__(self, key: str) -> bool:
+        try:
+            return bool(self._find(key))
+        except InputError:
+            return False
+
     def replace(self, values: Mapping[str, ArrayLike]) -> "Scenario":
         """A copy with these study keys set. The values may be traced, so they are not checked."""
         scenario = self
@@ -134,6 +141,14 @@ class Scenario(eqx.Module):
                 path = ("resources", name, "allocation", key)
                 paths[".".join(path)] = (path, True)
         return paths
+
+
+def without_draws(scenario: Scenario) -> Scenario:
+    """The scenario of the central forecast alone."""
+    resources = {
+        n: dataclasses.replace(r, demand_draws=None) for n, r in scenario.resources.items()
+    }
+    return dataclasses.replace(scenario, resources=resources, draws=None)
 
 
 def _follow(path: tuple) -> Callable[[Scenario], Any]:

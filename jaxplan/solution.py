@@ -7,6 +7,11 @@ from jaxtyping import Array, Bool, Float
 from jaxplan.epidemic.integrate import Trajectory
 
 OUTPUTS = ("initial_stock", "cost", "allocation_cost", "shortage", "peak_shortage")
+_OVER_DRAWS = ("risk_cost", "mean_shortage")
+
+
+def output_fields(*, limited: bool, hedged: bool) -> tuple[str, ...]:
+    return OUTPUTS + ("unit_worth",) * limited + _OVER_DRAWS * hedged
 
 
 def within_tolerance(gap: Float[Array, ""]) -> Bool[Array, ""]:
@@ -24,6 +29,10 @@ class Futures(eqx.Module):
     shortage: Float[Array, " draws"]
     peak_shortage: Float[Array, " draws"]
     risk_cost: Float[Array, ""]
+
+    @property
+    def mean_shortage(self) -> Float[Array, ""]:
+        return self.shortage.mean(axis=-1)
 
 
 class ResourceSolution(eqx.Module):
@@ -58,13 +67,8 @@ class ResourceSolution(eqx.Module):
 
     @property
     def outputs(self) -> dict[str, Float[Array, ""]]:
-        outputs = {field: getattr(self, field) for field in OUTPUTS}
-        if self.limited:
-            outputs["unit_worth"] = self.unit_worth
-        if self.futures is not None:
-            outputs["risk_cost"] = self.futures.risk_cost
-            outputs["mean_shortage"] = self.futures.shortage.mean(axis=-1)
-        return outputs
+        fields = output_fields(limited=self.limited, hedged=self.futures is not None)
+        return {f: getattr(self.futures if f in _OVER_DRAWS else self, f) for f in fields}
 
     @property
     def converged(self) -> Bool[Array, ""]:

@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxplan.allocation.weights import remaining_demand
-from jaxplan.arrays import as_floats, divide, in_lanes, with_gradient_of
+from jaxplan.arrays import as_floats, divide, with_gradient_of
 from jaxplan.errors import InputError
 from jaxplan.supply.terms import spread
 

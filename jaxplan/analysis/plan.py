@@ -1,12 +1,9 @@
 """One plan for a study, as labelled tables."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import diffrax
-import equinox as eqx
-import jax
 import numpy as np
 import pandas as pd
 
@@ -15,13 +12,12 @@ from jaxplan.analysis import cautions
 from jaxplan.analysis.frames import by_resource, daily_frame, labels_at
 from jaxplan.analysis.futures import quantile_table, risk_table
 from jaxplan.analysis.pooling import pooling_table
-from jaxplan.analysis.prepare import Prepared, prepare, require_ok, require_resolved
+from jaxplan.analysis.prepare import Prepared, integrated, prepare, solved
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.epidemic.model import Compartments
 from jaxplan.errors import InputError
-from jaxplan.pipeline import solve, with_patients
-from jaxplan.scenario import Scenario
-from jaxplan.solution import OUTPUTS, ResourceSolution, Solution
+from jaxplan.scenario import Scenario, without_draws
+from jaxplan.solution import OUTPUTS, ResourceSolution
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
@@ -65,7 +61,7 @@ def simulate(
     if not study.spec.has_epidemic:
         raise InputError("epidemic", "the study has only its own forecasts", "Use `plan`.")
     prepared = prepare(study, fit, plans=False)
-    _, forecast = _integrated(dataclasses.replace(prepared.scenario, draws=None), solver)
+    _, forecast = integrated(without_draws(prepared.scenario), solver)
     return _forecast_table(prepared.study, forecast)
 
 
@@ -86,8 +82,8 @@ def plan(
 
 def plan_prepared(prepared: Prepared, solver: diffrax.AbstractSolver | None = None) -> Plan:
     study = prepared.study
-    scenario, forecast = _integrated(prepared.scenario, solver)
-    solution = _solved(scenario)
+    scenario, forecast = integrated(prepared.scenario, solver)
+    solution = solved(scenario)
     resources = {name: solution.resources[name] for name in study.spec.resources}
     central, risk = _central_and_risk(scenario, resources)
     shipments = {name: _shipments(study, name, each) for name, each in resources.items()}
@@ -119,20 +115,6 @@ def plan_prepared(prepared: Prepared, solver: diffrax.AbstractSolver | None = No
     )
 
 
-def _integrated(
-    scenario: Scenario, solver: diffrax.AbstractSolver | None
-) -> tuple[Scenario, Trajectory | None]:
-    scenario, forecast, resolved = eqx.filter_jit(with_patients)(scenario, solver)
-    require_resolved(bool(resolved))
-    return scenario, forecast
-
-
-def _solved(scenario: Scenario) -> Solution:
-    solution = jax.device_get(solve(scenario))
-    require_ok(solution)
-    return solution
-
-
 def _central_and_risk(
     scenario: Scenario, chosen: dict[str, ResourceSolution]
 ) -> tuple[dict[str, ResourceSolution], pd.DataFrame | None]:
@@ -140,12 +122,9 @@ def _central_and_risk(
     hedged = [name for name, each in chosen.items() if each.futures is not None]
     if not hedged:
         return chosen, None
-    resources = {
-        n: dataclasses.replace(r, demand_draws=None) for n, r in scenario.resources.items()
-    }
-    central = _solved(dataclasses.replace(scenario, resources=resources, draws=None)).resources
+    central = solved(without_draws(scenario)).resources
     stocks = {f"resources.{name}.initial_stock": central[name].initial_stock for name in chosen}
-    tried = _solved(scenario.replace(stocks)).resources
+    tried = solved(scenario.replace(stocks)).resources
     return central, by_resource({name: risk_table(chosen[name], tried[name]) for name in hedged}, 0)
 
 

@@ -1,15 +1,22 @@
-"""The first step of every verb: give the study its fit, once, and turn it into arrays."""
+"""What every verb does around the pipeline: fit once, make arrays, and raise on a failure."""
 
 import dataclasses
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import diffrax
+import equinox as eqx
+import jax
 import numpy as np
 
+from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.errors import ComputationError, InputError
+from jaxplan.pipeline import solve, with_patients
 from jaxplan.scenario import Scenario
-from jaxplan.solution import Solution
+from jaxplan.solution import Solution, output_fields
 from jaxplan.study.keys import Key, describe
+from jaxplan.study.names import quote, suggest
 from jaxplan.study.scenario import FITTED_KEYS, build_scenario
 from jaxplan.study.study import Study
 
@@ -35,6 +42,8 @@ class Prepared:
         if self.study.fit is not None and key.base in FITTED_KEYS:
             remedy = "Vary epidemic.transmission_scale, which acts after the last data."
             raise InputError(key.name, "the fit decides this value, so it has no effect", remedy)
+        if key.base not in self.study.values:
+            self.study.replace({key.name: 1})  # An unset key may contradict one that is set.
         return key
 
 
@@ -75,9 +84,55 @@ def _with_fit(study: Study, fit: "Fit") -> Study:
     return dataclasses.replace(study, fit=fit, values=values)
 
 
-def require_ok(solution: Solution) -> None:
-    """Turn a failure, which is only a value inside `jit`, into an error."""
-    require_resolved(bool(solution.resolved))
+def held_fixed(study: Study, keys: Iterable[Key]) -> list[str]:
+    """What a user must know when these keys move on a calibrated study."""
+    moved = {key.base for key in keys if shapes_epidemic(key)} - {"epidemic.transmission_scale"}
+    if study.fit is None or all(name.startswith("epidemic.changes.") for name in moved):
+        return []
+    return [
+        "The fit is held fixed: its daily reproduction numbers, and its trends in severity. A stay, "
+        "a share or a population is varied without fitting again, so it changes the past as well, "
+        "and the model may then no longer match the reports."
+    ]
+
+
+def shapes_epidemic(key: Key) -> bool:
+    return key.base.startswith(("epidemic.", "regions"))
+
+
+def output_names(
+    study: Study, varied: Iterable[Key], wanted: Sequence[str] | None, where: str
+) -> tuple[str, ...]:
+    """The outputs that the study has once these keys are set: all of them, or the wanted ones."""
+    keys, names = {*study.values, *(key.base for key in varied)}, []
+    for name in study.spec.resources:
+        limited = not keys.isdisjoint(f"resources.{name}.{m}initial_stock" for m in ("", "max_"))
+        own = study.demand.get(name)
+        drawn = study.fit or study.counts if own is None else own.draws is not None
+        fields = output_fields(limited=limited, hedged=bool(study.spec.uncertainty and drawn))
+        names += [f"{name}.{field}" for field in fields]
+    for name in wanted or ():
+        if name not in names:
+            raise InputError(where, f"{quote(name)} is not an output", suggest(name, names))
+    return tuple(dict.fromkeys(wanted or names))
+
+
+def integrated(
+    scenario: Scenario, solver: diffrax.AbstractSolver | None = None
+) -> tuple[Scenario, Trajectory | None]:
+    """The scenario with patients in place of its epidemic, and the forecast that gave them."""
+    scenario, forecast, resolved = eqx.filter_jit(with_patients)(scenario, solver)
+    if not resolved:
+        raise ComputationError(
+            f"{TOO_FAST.capitalize()}. Lower epidemic.r0 or the changes of transmission, or "
+            "lengthen epidemic.latent_days and epidemic.mild_days."
+        )
+    return scenario, forecast
+
+
+def solved(scenario: Scenario) -> Solution:
+    """An integrated scenario's plan. A failure, which is only a value under `jit`, raises here."""
+    solution = jax.device_get(solve(scenario))
     for name, resource in solution.resources.items():
         if not all(np.isfinite(value) for value in resource.outputs.values()):
             raise ComputationError(
@@ -89,11 +144,4 @@ def require_ok(solution: Solution) -> None:
                 f"The schedule for {name} is not optimal: its duality gap is {resource.gap:.1e}. "
                 "Narrow the range of its weights and costs, and make sure that float64 is on."
             )
-
-
-def require_resolved(resolved: bool) -> None:
-    if not resolved:
-        raise ComputationError(
-            f"{TOO_FAST.capitalize()}. Lower epidemic.r0 or the changes of transmission, or "
-            "lengthen epidemic.latent_days and epidemic.mild_days."
-        )
+    return solution

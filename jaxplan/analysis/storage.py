@@ -30,7 +30,7 @@ def require_writable(folder: str | os.PathLike[str]) -> None:
         nearest = next(parent for parent in (path, *path.parents) if parent.exists())
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
 
 
 def write_files(
@@ -52,11 +52,11 @@ def write_files(
         for name in outdated:
             (folder / name).unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
     return [folder / name for name in files]
 
 
-def _unwritable(folder: str | os.PathLike[str], error: OSError) -> InputError:
+def unwritable(folder: str | os.PathLike[str], error: OSError) -> InputError:
     cause = f"cannot write here ({error.strerror or error})"
     return InputError(os.fspath(folder), cause, "Choose another folder with --out.")
 

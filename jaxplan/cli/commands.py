@@ -9,8 +9,20 @@ from typer import Argument, Option
 
 import jaxplan
 from jaxplan.cli import show, terminal
-from jaxplan.cli.options import RESULTS, Out, Settings, StudyFile, overrides, start
-from jaxplan.errors import InputError
+from jaxplan.cli.options import (
+    RESULTS,
+    Every,
+    From,
+    Out,
+    Scheduler,
+    Settings,
+    StudyFile,
+    To,
+    Workers,
+    overrides,
+    start,
+)
+from jaxplan.errors import ComputationError, InputError
 
 app = typer.Typer(
     help="Plan an epidemic stockpile: how much to buy, when to release it and where to send it.",
@@ -80,4 +92,95 @@ def plan(file: StudyFile, settings: Settings = None, out: Out = RESULTS) -> None
     """Forecast demand, size the stockpile and allocate it."""
     result = jaxplan.plan(start(file, settings, out))
     show.plan(result)
+    _finish(result, out)
+
+
+@app.command()
+def sweep(
+    file: StudyFile,
+    settings: Settings = None,
+    out: Out = RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    chunk_size: Annotated[
+        int | None, Option(metavar="N", min=1, help="Scenarios in a file.")
+    ] = None,
+    float32: Annotated[bool, Option("--float32", help="Single precision, for GPUs.")] = False,
+) -> None:
+    """Plan every scenario of [sweep]. Run it again to finish one that was interrupted."""
+    study = start(file, settings, out)
+    with terminal.progress("Scenarios") as progress:
+        result = jaxplan.sweep(
+            study,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            chunk_size=chunk_size,
+            float32=float32,
+            progress=progress,
+        )
+    show.sweep(result)
+    _finish(result, out)
+    if sum(result.failures.values()) == result.scenarios:
+        raise ComputationError("No scenario is ok. Mend the values under [sweep].")
+
+
+@app.command()
+def sensitivity(
+    file: StudyFile,
+    settings: Settings = None,
+    out: Out = RESULTS,
+    over_ranges: Annotated[
+        bool, Option("--global", help="Add Sobol indices over [sweep.vary].")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Show which assumptions drive the plan."""
+    study = start(file, settings, out)
+    with terminal.progress("Scenarios") as progress:
+        result = jaxplan.sensitivity(
+            study, over_ranges=over_ranges, workers=workers, scheduler=scheduler, progress=progress
+        )
+    show.sensitivity(result)
+    _finish(result, out)
+
+
+@app.command()
+def seek(
+    file: StudyFile,
+    target: Annotated[str, Option(metavar="OUTPUT=VALUE", help="Such as ppe.peak_shortage=500.")],
+    by: Annotated[str, Option(metavar="KEY", help="The key to adjust.")],
+    settings: Settings = None,
+    out: Out = RESULTS,
+) -> None:
+    """Find the value of a key at which an output meets a target, and plan there."""
+    output, _, text = target.rpartition("=")
+    try:
+        value = float(text)
+    except ValueError:
+        remedy = "Write OUTPUT=VALUE, such as ventilators.peak_shortage=500."
+        raise InputError("--target", f"{target!r} gives no number", remedy) from None
+    result = jaxplan.seek(start(file, settings, out), output=output.strip(), target=value, by=by)
+    terminal.say(
+        f"{result.key} = {result.value!r} gives {result.output} = {result.reached:,.7g}", "bold"
+    )
+    show.plan(result.plan)
+    _finish(result, out)
+
+
+@app.command()
+def backtest(
+    file: StudyFile,
+    settings: Settings = None,
+    out: Out = RESULTS,
+    first: From = None,
+    last: To = None,
+    every: Every = 14,
+) -> None:
+    """Forecast from past dates, and score against what was reported later."""
+    study = start(file, settings, out)
+    with terminal.progress("Origins") as progress:
+        result = jaxplan.backtest(study, start=first, end=last, every=every, progress=progress)
+    terminal.table("Scores", result.scores)
     _finish(result, out)

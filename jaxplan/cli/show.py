@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from jaxplan.analysis.calibrate import Calibration
     from jaxplan.analysis.check import Check
     from jaxplan.analysis.plan import Plan
+    from jaxplan.analysis.sensitivity import Sensitivity
+    from jaxplan.analysis.sweep import Sweep
 
 
 def check(result: "Check") -> None:
@@ -29,3 +31,34 @@ def plan(result: "Plan") -> None:
 
     for name, kind in result.summary["kind"].items():
         terminal.section(f"{name} ({kind})", decision(result, name))
+
+
+def sweep(result: "Sweep") -> None:
+    failed = sum(result.failures.values())
+    title = f"{result.scenarios:,} scenarios: {result.scenarios - failed:,} ok, {failed:,} not"
+    terminal.table(title, result.summary[["output", "q0.05", "q0.25", "q0.5", "q0.75", "q0.95"]])
+
+
+def sensitivity(result: "Sensitivity") -> None:
+    from jaxplan.report.decision import amount
+    from jaxplan.report.drivers import drivers
+
+    for output, level in result.outputs.items():
+        if not output.endswith((".initial_stock", ".cost", ".shortage")):
+            continue
+        terminal.say(f"{output} = {amount(level)}", "bold")
+        rows = drivers(result.study, result.table, output, most=8)
+        for row in rows.itertuples():
+            terminal.say(f"  {row.sentence}" + (f" ({row.note})" if row.note else ""))
+        if rows.empty:
+            notes = result.table.loc[result.table["output"] == output, "note"]
+            reasons = sorted(set(notes[notes.str.startswith(("flat", "kink"))]))
+            terminal.say(f"  No percentage can be given. {'; '.join(reasons).capitalize()}")
+        terminal.say("")
+    if (indices := result.indices) is not None:
+        shown = indices[indices["total"] >= 0.01].sort_values(
+            ["output", "total"], ascending=[True, False]
+        )
+        terminal.table("Sobol indices, with 95% intervals", shown.drop(columns="note").round(3))
+        for output in indices.loc[indices["note"] == "constant", "output"].unique():
+            terminal.say(f"{output} is constant over these ranges.")

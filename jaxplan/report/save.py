@@ -7,9 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from jaxplan.analysis.backtest import Backtest
 from jaxplan.analysis.calibrate import Calibration
 from jaxplan.analysis.plan import Plan
+from jaxplan.analysis.seek import Seek
+from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.analysis.storage import FORMAT, Content, write_files
+from jaxplan.analysis.sweep import Sweep
 from jaxplan.errors import InputError
 
 Files = dict[str, Content | None]
@@ -43,6 +47,30 @@ def _(plan: Plan) -> Files:
     files: Files = {"summary.json": _summary(plan)}
     files |= {f"{name}.csv": getattr(plan, name) for name in tables}
     return files | ({} if plan.calibration is None else _files(plan.calibration))
+
+
+@_files.register
+def _(sweep: Sweep) -> Files:
+    return {"summary.csv": sweep.summary}
+
+
+@_files.register
+def _(result: Sensitivity) -> Files:
+    files: Files = {"sensitivity.csv": result.table, "sobol.csv": result.indices}
+    return files | {
+        f"{n}.csv": getattr(result, n) for n in ("deliveries", "transmission", "tradeoff")
+    }
+
+
+@_files.register
+def _(seek: Seek) -> Files:
+    found = {name: getattr(seek, name) for name in ("key", "value", "output", "target", "reached")}
+    return {"seek.json": {"format": FORMAT} | found} | _files(seek.plan)
+
+
+@_files.register
+def _(backtest: Backtest) -> Files:
+    return {"forecasts.csv": backtest.forecasts, "scores.csv": backtest.scores}
 
 
 def _summary(plan: Plan) -> dict[str, Any]:

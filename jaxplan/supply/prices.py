@@ -42,20 +42,34 @@ class Market(NamedTuple):
     def releases(self, price: Array) -> Days:
         return self.demand - jnp.clip(self.shortfall(price), 0, self.demand)
 
-    def responds(self, price: Array) -> Bool[Array, "days *lanes"]:
+    def excess(self, price: Array) -> Days:
+        return self.releases(price) - self.production
+
+    def response(self, price: Array) -> Days:
+        """The slope on the days that take some of their demand but not all, and zero on others."""
         shortfall = self.shortfall(price)
-        return (shortfall > 0) & (shortfall < self.demand)
+        return jnp.where((shortfall > 0) & (shortfall < self.demand), self.slope, 0)
+
+    def on(self, day: Array) -> "Market":
+        return Market._make([*(_row(daily, day) for daily in self[:4]), self.ceiling])
 
 
 class _Search(NamedTuple):
-    """Each day's bracket, and on the last day of each run, the run's next trial.
+    """Each day's bracket, and its run's trial price.
 
-    Days are in one run if they share `high`. A run is settled once its trial is `high`.
+    Days are in one run if they share `high`, and a run is settled once its trial is `high`. Only
+    the days from `first` up to `stop` are unsettled in any lane, and a round visits no others.
+
+    Attributes:
+        ahead: the worst overdraft from each day on, within its run and at its trial.
     """
 
     low: Days
     high: Days
     trial: Days
+    ahead: Days
+    first: Array
+    stop: Array
     rounds: Array
 
 
@@ -65,72 +79,75 @@ def clearing_prices(market: Market) -> Days:
     eps = jnp.finfo(market.demand.dtype).eps
     tolerance = 8 * eps * market.demand.sum(axis=0)
 
-    def unsettled(search: _Search) -> Array:
-        return jnp.any(search.trial < search.high) & (search.rounds < _MAX_ROUNDS)
-
     # The two ends of the range come first. They settle most days, and no inner trial would.
     ceiling = market.ceiling[None]
-    bought = _overdrawn(market.releases(ceiling) - market.production, tolerance)
+    bought = _overdrawn(market.excess(ceiling), tolerance)
     scarce = _overdrawn(jnp.where(bought, 0, market.demand - market.production), tolerance)
     high = jnp.where(bought, ceiling, jnp.where(scarce, ceiling * (1 - eps), 0))
     low = jnp.where(bought, ceiling, 0)
-    start = _Search(low, high, (low + high) / 2, jnp.zeros((), jnp.int32))
-    return lax.while_loop(unsettled, lambda s: _narrow(market, tolerance, s), start).high
-
-
-def run_ends(price: Days) -> Bool[Array, "days *lanes"]:
-    return jnp.concatenate([price[:-1] != price[1:], jnp.ones_like(price[:1], bool)])
+    counters = jnp.array([0, len(high), 0], jnp.int32)
+    return lax.while_loop(
+        lambda search: (search.first < search.stop) & (search.rounds < _MAX_ROUNDS),
+        lambda search: _split_runs(market, tolerance, _try_prices(market, search)),
+        _Search(low, high, (low + high) / 2, low, *counters),
+    ).high
 
 
 def _overdrawn(excess: Days, tolerance: Array) -> Bool[Array, "days *lanes"]:
     """The days up to the one on which the running excess of releases over production peaks."""
 
-    def back(ahead: Array, today: Array) -> tuple[Array, Array]:
-        ahead = today + jnp.maximum(ahead, 0)
-        return ahead, ahead
+    def back(later: tuple, today: tuple) -> tuple[tuple, None]:
+        (ahead, count), (day, excess) = later, today
+        ahead = excess + jnp.maximum(ahead, 0)
+        return (ahead, jnp.where(ahead > tolerance, count, day)), None
 
-    _, ahead = lax.scan(back, jnp.zeros_like(excess[0]), excess, reverse=True)
-    day = lax.broadcasted_iota(jnp.int32, excess.shape, 0)
-    return day < jnp.min(jnp.where(ahead > tolerance[None], len(excess), day), axis=0)[None]
+    zero, days = jnp.zeros_like(tolerance), jnp.arange(len(excess), dtype=excess.dtype)
+    (_, count), _ = lax.scan(back, (zero, zero + len(days)), (days, excess), reverse=True)
+    return lax.broadcasted_iota(excess.dtype, excess.shape, 0) < count[None]
 
 
-def _narrow(market: Market, tolerance: Array, search: _Search) -> _Search:
-    def back(later: tuple, today: tuple) -> tuple[tuple, tuple]:
-        """Pass each run's trial to all its days, and find the worst overdraft still to come."""
-        later_high, later_trial, ahead = later
-        day, high, trial = today
-        same_run = high == later_high
-        trial = jnp.where(same_run, later_trial, trial)
-        excess = Market(*day, market.ceiling).releases(trial) - day[1]
-        ahead = excess + jnp.where(same_run, jnp.maximum(ahead, 0), 0)
-        return (high, trial, ahead), (trial, ahead)
+def _try_prices(market: Market, search: _Search) -> _Search:
+    """Going back in time, pass the trial on each run's last day to all of its days."""
 
-    def forth(earlier: tuple, today: tuple) -> tuple[tuple, tuple]:
-        """Split each run, and add up the balance and the slope of each part."""
-        earlier_high, was_above, balance, slope = earlier
-        day, high, trial, ahead = today
-        day = Market(*day, market.ceiling)
-        same_run = high == earlier_high
-        above = (ahead > tolerance) & (was_above | ~same_run)
-        same_part = same_run & (above == was_above)
-        balance = jnp.where(same_part, balance, 0) + day.releases(trial) - day.production
-        slope = jnp.where(same_part, slope, 0) + jnp.where(day.responds(trial), day.slope, 0)
-        return (high, above, balance, slope), (above, balance, slope)
+    def back(count: Array, state: tuple) -> tuple:
+        (later_high, later_trial, ahead), (first, stop), trials, aheads = state
+        day = search.stop - 1 - count
+        today, high = market.on(day), _row(search.high, day)
+        trial = jnp.where(high == later_high, later_trial, _row(search.trial, day))
+        ahead = jnp.where(high == later_high, jnp.maximum(ahead, 0), 0) + today.excess(trial)
+        open_ = trial < high
+        span = jnp.where(open_, day, first), jnp.where(open_, jnp.maximum(stop, day + 1), stop)
+        return (high, trial, ahead), span, _put(trials, day, trial), _put(aheads, day, ahead)
 
-    zero, days = jnp.zeros_like(tolerance), market[:4]
-    _, (trial, ahead) = lax.scan(
-        back, (zero - 1, zero, zero), (days, search.high, search.trial), reverse=True
-    )
-    _, (above, balance, slope) = lax.scan(
-        forth, (zero - 1, zero > 0, zero, zero), (days, search.high, trial, ahead)
-    )
-    low, high = jnp.where(above, trial, search.low), jnp.where(above, search.high, trial)
-    balanced = ~above & (balance >= -tolerance[None]) & (slope > 0)
-    settled = (trial == search.high) | balanced | ~run_ends(high)
-    # Aiming a hair above zero lands where the last day still responds: at the lowest such price.
-    step = (balance - tolerance[None] / 2) / slope
-    trial = _next_trial(low, high, trial, step, search.rounds)
-    return _Search(low, high, jnp.where(settled, high, trial), search.rounds + 1)
+    zero = jnp.zeros_like(market.ceiling)
+    start = (zero - 1, zero, zero), (zero + search.stop, zero), search.trial, search.ahead
+    _, span, trial, ahead = lax.fori_loop(0, search.stop - search.first, back, start)
+    first, stop = span[0].min().astype(jnp.int32), span[1].max().astype(jnp.int32)
+    return search._replace(trial=trial, ahead=ahead, first=first, stop=stop)
+
+
+def _split_runs(market: Market, tolerance: Array, search: _Search) -> _Search:
+    """Going forward, split each run at its trial, and find each part's next one from its totals."""
+
+    def forth(day: Array, state: tuple) -> tuple:
+        (earlier_run, earlier_part, balance, slope), lows, highs, trials = state
+        today = market.on(day)
+        low, run, trial, ahead = (_row(daily, day) for daily in search[:4])
+        above = (ahead > tolerance) & ((run != earlier_run) | (earlier_part == run))
+        low, high = jnp.where(above, trial, low), jnp.where(above, run, trial)
+        balance = jnp.where(high == earlier_part, balance, 0) + today.excess(trial)
+        slope = jnp.where(high == earlier_part, slope, 0) + today.response(trial)
+        settled = (trial == run) | ((high == trial) & (balance >= -tolerance) & (slope > 0))
+        # Aiming a hair above zero lands where a day still responds: at the lowest such price.
+        step = (balance - tolerance / 2) / slope
+        trial = jnp.where(settled, high, _next_trial(low, high, trial, step, search.rounds))
+        found = _put(lows, day, low), _put(highs, day, high), _put(trials, day, trial)
+        return (run, high, balance, slope), *found
+
+    zero = jnp.zeros_like(tolerance)
+    start = (zero - 1, zero - 1, zero, zero), *search[:3]
+    _, low, high, trial = lax.fori_loop(search.first, search.stop, forth, start)
+    return search._replace(low=low, high=high, trial=trial, rounds=search.rounds + 1)
 
 
 def _next_trial(low: Days, high: Days, trial: Days, step: Days, rounds: Array) -> Days:
@@ -140,3 +157,11 @@ def _next_trial(low: Days, high: Days, trial: Days, step: Days, rounds: Array) -
     # Now and then bisect anyway, since Newton can peel a long run one day at a time.
     inside = (low < newton) & (newton < high) & (rounds % 8 != 7)
     return jnp.where(high - low <= 2 * least, high, jnp.where(inside, newton, (low + high) / 2))
+
+
+def _row(daily: Days, day: Array) -> Array:
+    return lax.dynamic_index_in_dim(daily, day, keepdims=False, allow_negative_indices=False)
+
+
+def _put(daily: Days, day: Array, row: Array) -> Days:
+    return lax.dynamic_update_index_in_dim(daily, row, day, 0, allow_negative_indices=False)

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxplan.arrays import divide, positive_part, running_sum, with_gradient_of
 from jaxplan.supply.descent import descend
-from jaxplan.supply.prices import Market, run_ends
+from jaxplan.supply.prices import Market
 from jaxplan.supply.terms import ByDay, Scalar, Terms, make_terms, spread
 
 
@@ -129,12 +129,11 @@ def _settle(market: Market, found: Array) -> tuple[Array, Array]:
     A run priced between zero and the ceiling uses just what it receives. That is linear in its
     price, so one Newton step from the price found is exact, and removes the search's rounding too.
     """
-    at_ceiling, responds = found == market.ceiling, market.responds(found)
+    at_ceiling, slope = found == market.ceiling, market.response(found)
     price = jnp.where(at_ceiling, market.ceiling, found)
     shortfall = market.shortfall(price)
-    releases = jnp.where(responds, market.demand - shortfall, market.demand * (shortfall <= 0))
-    slope = jnp.where(responds, market.slope, 0)
-    step = _step_by_run(releases - market.production, slope, run_ends(found))
+    releases = jnp.where(slope > 0, market.demand - shortfall, market.demand * (shortfall <= 0))
+    step = _step_by_run(releases - market.production, slope, jnp.diff(found, append=-1) != 0)
     step = jnp.where(at_ceiling | (found == 0), 0, step)
     releases = releases - slope * step
     return price + step, with_gradient_of(jnp.clip(releases, 0, market.demand), releases)

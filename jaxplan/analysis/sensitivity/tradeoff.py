@@ -1,0 +1,78 @@
+"""Plans made again at other values: the trade-off curve, and the effect of 1% more of each key."""
+
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxplan.analysis.prepare import integrated
+from jaxplan.pipeline import solve
+from jaxplan.scenario import Scenario, without_draws
+from jaxplan.study.keys import describe
+from jaxplan.study.scenario import FITTED_KEYS
+from jaxplan.study.study import Study
+
+_FACTORS = 10 ** (np.arange(-12, 13) / 4)
+_FIELDS = ("initial_stock", "cost", "shortage", "peak_shortage")
+
+
+@eqx.filter_jit
+def _supply_outputs(scenario: Scenario) -> dict[str, dict[str, Array]]:
+    """Leaving out the allocation's cost lets the compiler leave out the allocation."""
+    return {
+        name: {
+            field: jax.numpy.where(each.converged, getattr(each, field), np.nan)
+            for field in _FIELDS
+        }
+        for name, each in solve(scenario, sort=False).resources.items()
+    }
+
+
+def tradeoff_table(study: Study, scenario: Scenario) -> pd.DataFrame:
+    """Purchase against shortage, as the shortage cost is scaled. `factor` 1 is the study's own."""
+    scenario, rows = integrated(scenario)[0], []
+    costs = {name: study.values[f"resources.{name}.shortage_cost"] for name in study.spec.resources}
+    for factor in _FACTORS:
+        scaled = {f"resources.{name}.shortage_cost": factor * cost for name, cost in costs.items()}
+        found = jax.device_get(_supply_outputs(scenario.replace(scaled)))
+        for name, cost in costs.items():
+            row = {"resource": name, "factor": factor, "shortage_cost": factor * cost.mean()}
+            rows.append(row | {field: float(found[name][field]) for field in _FIELDS})
+    return pd.DataFrame(rows).sort_values(["resource", "factor"], ignore_index=True)
+
+
+def quick_elasticities(study: Study, scenario: Scenario) -> pd.DataFrame:
+    """The percentage change of each output for 1% more of each key, on the central forecast.
+
+    It needs no gradient, whose compilation would double the time of a plan. The columns are output,
+    parameter and elasticity.
+    """
+    scenario = without_draws(scenario)
+    settled = integrated(scenario)[0]
+    base = jax.device_get(_supply_outputs(settled))
+
+    def rows(key: str, value: np.ndarray) -> Iterator[tuple[str, str, float]]:
+        more = {key: 1.01 * value}
+        moved = (
+            settled.replace(more)
+            if key.startswith("resources.")
+            else integrated(scenario.replace(more))[0]
+        )
+        for name, fields in jax.device_get(_supply_outputs(moved)).items():
+            for field, level in base[name].items():
+                yield f"{name}.{field}", key, 100 * (fields[field] / level - 1) if level else np.nan
+
+    fixed = FITTED_KEYS if study.fit is not None else ()
+    keys = {
+        key: value
+        for key, value in study.values.items()
+        if key.startswith(("epidemic.", "resources."))
+        and key not in fixed
+        and ".allocation." not in key
+        if value.any() and describe(study, key).valid(1.01 * value).all()
+    }
+    found = [row for key, value in keys.items() for row in rows(key, value)]
+    return pd.DataFrame(found, columns=["output", "parameter", "elasticity"])

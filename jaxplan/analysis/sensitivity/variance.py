@@ -1,0 +1,91 @@
+"""Sobol indices: the share of an output's variance that each key explains, over its whole range."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxplan.analysis.prepare import Prepared
+from jaxplan.analysis.sweep.design import Rows, from_cube, ranges_of
+from jaxplan.analysis.sweep.engine import make_job
+from jaxplan.analysis.sweep.workers import chunk_size_for, run_chunks
+from jaxplan.errors import ComputationError
+from jaxplan.study import limits
+
+_RESAMPLES, _LEAST_SAMPLES = 200, 64
+
+
+def study_indices(
+    prepared: Prepared,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None],
+) -> pd.DataFrame:
+    """Over `[sweep.vary]`, from `sweep.samples` rounded up to a power of two."""
+    spec = ranges_of(prepared.study)
+    job, samples = make_job(prepared, list(spec.vary)), max(spec.samples, _LEAST_SAMPLES)
+    limits.SCENARIOS.check("sweep.samples", 2 * samples * (len(spec.vary) + 2))
+
+    def plan_all(cube: Rows) -> np.ndarray:
+        rows, size = from_cube(list(spec.vary.values()), cube), chunk_size_for(job)
+        chunks = ((start, rows[start : start + size]) for start in range(0, len(rows), size))
+        results, done = np.empty((len(rows), len(job.outputs))), 0
+        for start, table in run_chunks(job, chunks, workers, scheduler):
+            if not table["ok"].all():
+                raise ComputationError(
+                    f"Sobol indices need every scenario, and some fail: {table['reason'].max()}. "
+                    "Narrow the ranges of [sweep.vary]."
+                )
+            results[start : start + size] = table[list(job.outputs)]
+            progress(done := done + len(table), len(rows))
+        return results
+
+    return sobol_table(plan_all, [key.name for key in job.keys], job.outputs, samples, spec.seed)
+
+
+def sobol_table(
+    function: Callable[[Rows], Float[np.ndarray, "scenarios outputs"]],
+    parameters: Sequence[str],
+    outputs: Sequence[str],
+    samples: int,
+    seed: int,
+) -> pd.DataFrame:
+    """First-order and total indices of a function on the unit cube, with 95% intervals."""
+    from scipy.stats import qmc
+
+    count = len(parameters)
+    cube = qmc.Sobol(2 * count, rng=seed).random_base2((samples - 1).bit_length())
+    a, b = cube[:, :count], cube[:, count:]
+    crossed = [np.where(np.arange(count) == index, b, a) for index in range(count)]
+    results = function(np.vstack([a, b, *crossed])).T.reshape(len(outputs), count + 2, len(cube))
+    rng = np.random.default_rng(seed)
+    frames = [
+        pd.DataFrame({"output": output, "parameter": parameters} | _indices(values, rng))
+        for output, values in zip(outputs, results, strict=True)
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _indices(values: Float[np.ndarray, "designs samples"], rng: np.random.Generator) -> dict:
+    from scipy.stats import sobol_indices
+
+    def estimate(f: np.ndarray) -> np.ndarray:
+        named = {"f_A": f[:1], "f_B": f[1:2], "f_AB": f[2:, None]}
+        found = sobol_indices(func=named, n=f.shape[1])
+        return np.reshape([found.first_order, found.total_order], (2, -1))
+
+    middle = low = high = np.zeros((2, len(values) - 2))
+    if varies := np.ptp(values) > 1e-10 * np.abs(values).max():
+        # A percentile bootstrap. SciPy's own also jackknifes, which is quadratic in the samples.
+        resamples = (rng.integers(values.shape[1], size=values.shape[1]) for _ in range(_RESAMPLES))
+        low, high = np.quantile(
+            [estimate(values[:, at]) for at in resamples], [0.025, 0.975], axis=0
+        )
+        middle = estimate(values.copy())
+    columns = {
+        f"{name}{suffix}": bound[order]
+        for order, name in enumerate(("first_order", "total"))
+        for suffix, bound in (("", middle), ("_low", low), ("_high", high))
+    }
+    return columns | {"note": "" if varies else "constant"}

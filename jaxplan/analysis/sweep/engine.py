@@ -1,0 +1,175 @@
+"""The pipeline under `vmap`: rows of values in, rows of outputs out."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxplan.analysis.prepare import TOO_FAST, Prepared, integrated, output_names, shapes_epidemic
+from jaxplan.analysis.sweep.design import Rows
+from jaxplan.epidemic.model import Course
+from jaxplan.pipeline import solve
+from jaxplan.scenario import Scenario
+from jaxplan.study.keys import Key
+
+_FAILURES = (
+    "",
+    TOO_FAST,
+    "a result is not finite",
+    "the schedule's duality gap is above tolerance",
+)
+_BLOCKS_A_CALL = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a worker needs, held on the host so that it can be sent to one."""
+
+    scenario: Scenario
+    keys: tuple[Key, ...]
+    outputs: tuple[str, ...]
+    float32: bool = False
+
+    @property
+    def cells(self) -> int:
+        """About how many numbers one scenario works on, which its time and memory follow."""
+        scenario = self.scenario
+        own = [r.demand_draws for r in scenario.resources.values() if r.demand_draws is not None]
+        days = scenario.days + max(scenario.first_day, 0)
+        cells = days * (len(scenario.regions) + 5) + 30 * sum(draws.size for draws in own)
+        if isinstance(scenario.draws, Course):
+            draws = len(scenario.draws.transmission)
+            return cells + scenario.draws.transmission.size + 30 * draws * scenario.days
+        return cells + (0 if scenario.draws is None else 30 * scenario.draws.icu.size)
+
+
+def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False) -> Job:
+    """Keep only the resources that the outputs need, and integrate now if the epidemic is fixed."""
+    keys, scenario = tuple(map(prepared.variable, names)), prepared.scenario
+    sweep = prepared.study.spec.sweep
+    outputs = output_names(prepared.study, keys, sweep and sweep.outputs, "sweep.outputs")
+    if not any(map(shapes_epidemic, keys)):
+        scenario, _ = integrated(scenario)
+    needed = {output.rpartition(".")[0] for output in outputs}
+    resources = {name: each for name, each in scenario.resources.items() if name in needed}
+    scenario = jax.device_get(dataclasses.replace(scenario, resources=resources))
+    return Job(scenario, keys, outputs, float32)
+
+
+def run_rows(job: Job, rows: Rows, device: Any = None) -> pd.DataFrame:
+    """The varied keys, the outputs, `ok` and `reason` for each row. A failure has no outputs."""
+    reasons = _invalid(job, rows)
+    valid, results = reasons == "", np.full((len(rows), len(job.outputs)), np.nan)
+    if valid.any():
+        results[valid], failures = _evaluate(job, rows[valid], device or jax.local_devices()[0])
+        reasons[valid] = np.array(_FAILURES, dtype=object)[failures]
+    ok = reasons == ""
+    results[~ok] = np.nan
+    table = pd.DataFrame(
+        np.hstack([rows, results]), columns=[*(k.name for k in job.keys), *job.outputs]
+    )
+    return table.assign(ok=ok, reason=pd.array(reasons, dtype="str"))
+
+
+def _invalid(job: Job, rows: Rows) -> np.ndarray:
+    """Why `plan` would refuse each row, or an empty text."""
+    reasons = np.full(len(rows), "", dtype=object)
+    if any(key.base in ("regions", "epidemic.initial_exposed") for key in job.keys):
+        reasons[_overcrowded(job, rows)] = "more people are exposed than live in a region"
+    for key, values in zip(job.keys, rows.T, strict=True):
+        reasons[~key.valid(values)] = f"{key.name} must be a number that is {key.rule}"
+    return reasons
+
+
+def _overcrowded(job: Job, rows: Rows) -> np.ndarray:
+    def column(base: str) -> np.ndarray:
+        values = np.zeros((len(rows), len(job.scenario.regions))) + job.scenario[base]
+        varied = [
+            (key.region, row) for key, row in zip(job.keys, rows.T, strict=True) if key.base == base
+        ]
+        for region, row in sorted(varied, key=lambda pair: pair[0] is not None):
+            values[:, slice(None) if region is None else [region]] = row[:, None]
+        return values
+
+    if job.scenario.epidemic is None:
+        return np.zeros(len(rows), bool)
+    return (column("epidemic.initial_exposed") > column("regions")).any(axis=1)
+
+
+def block_size(job: Job, device: Any) -> int:
+    """Scenarios under one `vmap`: what fits a CPU's cache, or a tenth of a GPU's memory."""
+    if device.platform == "cpu":
+        cells, most = 200_000, 64
+    else:
+        cells, most = (
+            (device.memory_stats() or {}).get("bytes_limit", 2**33) // (10 * 8 * 30),
+            2**15,
+        )
+    return int(np.clip(2 ** np.floor(np.log2(cells / job.cells)), 1, most))
+
+
+def _evaluate(job: Job, rows: Rows, device: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Calls all have one shape, so a sweep compiles once whatever its chunks."""
+    block = block_size(job, device)
+    call = block * _BLOCKS_A_CALL
+    padded = np.pad(rows, ((0, -len(rows) % call), (0, 0)), mode="edge")
+    names = tuple(key.name for key in job.keys)
+    # The context is local to this thread, and nothing here runs under a caller's `jit`.
+    with jax.enable_x64(not job.float32):
+        scenario = jax.device_put(job.scenario, device)
+        calls = [
+            jax.device_get(
+                kernel(
+                    scenario,
+                    padded[start : start + call].reshape(_BLOCKS_A_CALL, block, -1),
+                    -(-min(len(rows) - start, call) // block),
+                    names=names,
+                    outputs=job.outputs,
+                )
+            )
+            for start in range(0, len(rows), call)
+        ]
+    results, failures = (np.concatenate(part) for part in zip(*calls, strict=True))
+    return results.reshape(len(padded), -1)[: len(rows)], failures.ravel()[: len(rows)]
+
+
+@partial(jax.jit, static_argnames=("names", "outputs"))
+def kernel(
+    scenario: Scenario,
+    blocks: Float[Array, "blocks block keys"],
+    count: int,
+    *,
+    names: tuple[str, ...],
+    outputs: tuple[str, ...],
+) -> tuple[Float[Array, "blocks block outputs"], Int[Array, "blocks block"]]:
+    """The first `count` blocks, one after another, so that they all use the same warm memory."""
+    plan_block = jax.vmap(partial(_plan_row, scenario, names, outputs))
+
+    def fill(index: Array, found: tuple) -> tuple:
+        return jax.tree.map(
+            lambda all_, one: all_.at[index].set(one), found, plan_block(blocks[index])
+        )
+
+    shape = blocks.shape[:2]
+    return lax.fori_loop(
+        0, count, fill, (jnp.zeros((*shape, len(outputs))), jnp.zeros(shape, jnp.int8))
+    )
+
+
+def _plan_row(
+    scenario: Scenario, names: tuple[str, ...], outputs: tuple[str, ...], row: Array
+) -> tuple[Array, Array]:
+    values = {name: value for name, value in zip(names, row, strict=True) if name in scenario}
+    solution = solve(scenario.replace(values), sort=False)
+    results = jnp.stack([solution.outputs[name] for name in outputs])
+    converged = jnp.stack([each.converged for each in solution.resources.values()]).all()
+    failed = [~solution.resolved, ~jnp.isfinite(results).all(), ~converged]
+    return results, jnp.select(failed, [1, 2, 3], 0).astype(jnp.int8)
