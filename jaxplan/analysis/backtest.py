@@ -25,7 +25,7 @@ from jaxplan.study.study import Study
 BACKTESTED_DAYS = 28
 
 _WEEKS = BACKTESTED_DAYS // WEEK
-_DRAWS, _REGIONS_AT_ONCE = 1000, 64
+_DRAWS = 1000
 _HISTORY_DAYS, _RECENT_DAYS = 56, 14
 _SHARES = {"50": 0.5, "95": 0.95}
 _REVISED = (
@@ -150,7 +150,7 @@ def summarise(regional: pd.DataFrame, total: pd.DataFrame, by: list[str]) -> pd.
 
 def _reported_draws(fit: Fit) -> predictive.Weekly:
     seed = fit.last_date.toordinal()
-    futures = fit.futures(fit.estimate.days + BACKTESTED_DAYS, _DRAWS, seed)
+    futures = fit.future(fit.estimate.days + BACKTESTED_DAYS, (_DRAWS, seed))
     expected = predictive.expected_weeks(
         fit.estimate, futures, Disease(**fit.disease), fit.population
     )

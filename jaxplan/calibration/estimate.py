@@ -16,7 +16,7 @@ class Estimate:
         present: S, E, I₁, I₂ and I₃ at the end of the data.
         anchor: the log of the last reported ward and ICU census over the fitted one.
         covariance: of the logs of E, I₁, I₂ and I₃ and the last knot, in that order.
-        volatility: the size of a week's surprise in log R, lately.
+        volatility: the size of a week's surprise in log R.
         dispersion: the reporting noise of each of `SERIES`.
     """
 
@@ -41,16 +41,34 @@ class Estimate:
 class Outlook:
     """How the present carries into the future. A fit keeps its own, so its forecast never changes.
 
+    The first two are measured by the fit. The defaults of the others were chosen by backtest.
+
     Attributes:
-        damping: the share of log R that outlasts a week, in the central forecast.
-        persistence: the same for a draw's departure from the central forecast.
-        restoring: the share of a draw's departure in log infections that a week's growth undoes.
+        trend: the mean of log R over the regions, at the end of the data.
         common: the share of the variance of surprises that all regions have in common.
-        severity_step: the size of a week's surprise in each factor other than transmission.
+        damping: the share of a region's log R that outlasts a week.
+        trend_damping: the same for the trend, which lasts longer.
+        restraint: how strongly log R falls while more people are infected than is usual there.
+        noticed: the share infected below which that response fades.
+        carry: the share of the anchor that passes into severity, and so lasts.
+        lead: the share of an ICU stay by which ICU counts follow the wards sooner than the model's.
+        spread: multiplies the estimate's volatility.
+        tails: the spread, in logs, of a draw's own volatility.
+        severity_step: the size of a week's surprise in severity and in criticality.
+        reporting_step: the same for the factors of reporting.
+        step_damping: the share of those surprises that outlasts a week.
     """
 
+    trend: float
+    common: float
     damping: float = 0.6
-    persistence: float = 0.6
-    restoring: float = 0.03
-    common: float = 0.4
-    severity_step: float = 0.05
+    trend_damping: float = 0.78
+    restraint: float = 0.18
+    noticed: float = 0.01
+    carry: float = 0.75
+    lead: float = 0.75
+    spread: float = 1.0
+    tails: float = 0.3
+    severity_step: float = 0.06
+    reporting_step: float = 0.08
+    step_damping: float = 0.9

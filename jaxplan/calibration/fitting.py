@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxplan.calibration import priors
 from jaxplan.calibration.estimate import Estimate, Outlook
 from jaxplan.calibration.gauss_newton import Minimum, Problem, minimise
+from jaxplan.calibration.noise import dispersions
 from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.present import summarise
 from jaxplan.calibration.reports import READ_SERIES, Reports, weekly_readings, without_backlogs
@@ -22,7 +23,7 @@ from jaxplan.epidemic.model import Disease
 _CHUNK_WEEKS = 768
 _TOLERANCE, _MAX_STEPS = 0.02, 100
 # Degrees of freedom. Heavy tails have many local minima, so light ones lead the way.
-_TAILS = (50.0, 4.0)
+_TAILS = (50.0, 8.0)
 
 
 class Fitted(NamedTuple):
@@ -55,7 +56,7 @@ def fit_regions(
     centre = priors.first_centre(free, weeks)
     inputs = Week(
         *readings,
-        dispersion=by_week(priors.DISPERSION[READ_SERIES]),
+        dispersion=by_week(dispersions(readings)[:, None, READ_SERIES]),
         opening=np.broadcast_to(np.arange(weeks) <= opening, (len(population), weeks)),
         centre=_ends(centre),
         free=by_week(free[:, None] * 1.0),
@@ -73,7 +74,9 @@ def fit_regions(
     inputs = inputs._replace(centre=_ends(pooled))
     found = solve(inputs, controls, _TAILS[1])
 
-    estimate, outlook = summarise(found, inputs, opening, reports, disease, population)
+    found = found._replace(states=found.states[:, opening:])
+    inputs = jax.tree.map(lambda leaf: leaf[:, opening:], inputs)
+    estimate, outlook = summarise(found, inputs, reports, disease, population)
     return Fitted(estimate, outlook, free, found.converged)
 
 

@@ -12,6 +12,9 @@ from jaxplan.calibration.estimate import Estimate, Outlook
 from jaxplan.calibration.observation import PROGRESS, WEEK, Paths
 from jaxplan.epidemic.model import Course, Disease, Jump
 
+_SEVERITY, _CRITICALITY, _DEATHS = map(Paths._fields.index, ("severity", "criticality", "deaths"))
+_MOST_LOG_R = 2.0
+
 
 class Future(NamedTuple):
     """In logs: the jump that opens the forecast, and the knots from the last fitted one on."""
@@ -20,45 +23,114 @@ class Future(NamedTuple):
     knots: Float[np.ndarray, "*draws regions knots paths"]
 
 
+class Shocks(NamedTuple):
+    """What a draw adds to the present state, as in `Estimate.covariance`, and to each week."""
+
+    present: Float[np.ndarray, "*draws regions 11"]
+    weekly: Float[np.ndarray, "weeks *draws regions paths"]
+
+
 def weeks_beyond(estimate: Estimate, days: int) -> int:
     return max(math.ceil((days - estimate.days) / WEEK), 1)
 
 
-def central_future(
-    estimate: Estimate, outlook: Outlook, disease: Disease, population: np.ndarray, weeks: int
+def carry_forward(
+    estimate: Estimate, outlook: Outlook, disease: Disease, population: np.ndarray, shocks: Shocks
 ) -> Future:
-    """Log R fades to zero, as people and governments respond. The other factors hold."""
-    last = estimate.knots[:, -1]
-    log_r = last[:, 0] + np.log(disease.r0 * estimate.present[:, 0] / population)
-    knots = np.repeat(last[:, None], weeks + 1, axis=1)
-    knots[..., 0] += log_r[:, None] * (outlook.damping ** np.arange(weeks + 1) - 1)
-    return Future(np.pad(estimate.anchor, ((0, 0), (2, 0))), knots)
+    """The future that follows from these shocks. With none, it is the central forecast."""
+    jump = shocks.present[..., :4] + np.pad(estimate.anchor, ((0, 0), (2, 0)))
+    first = estimate.knots[:, -1] + shocks.present[..., 4:]
+    ward, icu = estimate.anchor.T
+    first[..., _SEVERITY] += outlook.carry * ward
+    first[..., _CRITICALITY] += outlook.carry * (icu - ward)
+
+    susceptible = estimate.present[:, 0] / population
+    infected = np.sum(estimate.present[:, 1:3] * np.exp(jump[..., :2]), axis=-1) / population
+    offset = np.log(disease.r0 * susceptible)
+    now = _Now(first[..., 0] + offset, infected, susceptible)
+    log_r = _log_r(now, shocks.weekly[..., 0], estimate.days, outlook, disease)
+
+    knots = np.zeros((*log_r.shape, first.shape[-1]))
+    for week, shock in enumerate(shocks.weekly):
+        knots[week + 1] = outlook.step_damping * knots[week] + shock
+    knots += first
+    knots[..., 0] = log_r - offset
+    # Real patients reach intensive care sooner than through a stay on the ward, so more of them do
+    # while the epidemic speeds up. Their deaths come no sooner, which the second line sees to.
+    lead = outlook.lead * disease.icu_days / _generation(disease) * (log_r - log_r[0])
+    knots[..., _CRITICALITY] += lead
+    knots[1:, ..., _DEATHS] -= lead[:-1]
+    return Future(jump, np.moveaxis(knots, 0, -2))
 
 
-def drawn_futures(
-    central: Future, estimate: Estimate, outlook: Outlook, disease: Disease, count: int, seed: int
-) -> Future:
-    """Draw the present from its posterior, and each later week's surprises."""
-    regions, knots, paths = central.knots.shape
+def no_shocks(estimate: Estimate, weeks: int) -> Shocks:
+    regions, _, paths = estimate.knots.shape
+    return Shocks(np.zeros((regions, 4 + paths)), np.zeros((weeks, regions, paths)))
+
+
+def draw_shocks(estimate: Estimate, outlook: Outlook, weeks: int, count: int, seed: int) -> Shocks:
+    """Weeks are drawn in turn, so that a longer horizon leaves the earlier weeks as they were."""
+    regions, _, paths = estimate.knots.shape
     random = np.random.default_rng(seed)
 
     def normal(size: int) -> np.ndarray:
         own, shared = (random.standard_normal((count, n, size)) for n in (regions, 1))
         return math.sqrt(1 - outlook.common) * own + math.sqrt(outlook.common) * shared
 
-    present = np.einsum("rij,drj->dri", _root(estimate.covariance), normal(4 + paths))
-    departures = np.empty((count, regions, knots, paths))
-    departures[:, :, 0] = now = present[..., 4:]
-    growth = WEEK / np.asarray(disease.latent_days + disease.mild_days)
-    level = np.zeros((count, regions))
-    for week in range(1, knots):
-        level = level + growth * now[..., 0]
-        surprise = normal(paths)
-        log_r = outlook.persistence * now[..., 0] - outlook.restoring * level / growth
-        now = now + outlook.severity_step * surprise
-        now[..., 0] = log_r + estimate.volatility * surprise[..., 0]
-        departures[:, :, week] = now
-    return Future(central.jump + present[..., :4], central.knots + departures)
+    present = np.einsum(
+        "rij,drj->dri", _root(estimate.covariance), normal(4 + paths), optimize=True
+    )
+    sizes = np.full((regions, paths), outlook.reporting_step)
+    sizes[:, 0] = outlook.spread * estimate.volatility
+    sizes[:, [_SEVERITY, _CRITICALITY]] = outlook.severity_step
+    sizes = sizes * np.exp(outlook.tails * normal(1))
+    return Shocks(present, np.stack([sizes * normal(paths) for _ in range(weeks)]))
+
+
+class _Now(NamedTuple):
+    """The log of R, and the infected (E and I₁) and the susceptible as shares of the population."""
+
+    log_r: np.ndarray
+    infected: np.ndarray
+    susceptible: np.ndarray
+
+
+def _log_r(
+    now: _Now, shocks: np.ndarray, days: int, outlook: Outlook, disease: Disease
+) -> np.ndarray:
+    """Log R at each knot, as it would be if today's susceptible remained.
+
+    It fades to zero as people and governments respond, and they respond more to more infection.
+    A weekly sketch of the epidemic tells how much there will be.
+    """
+    generation = _generation(disease)
+    usual = (1 - now.susceptible) * generation / days
+    path, infected, left, trend = (
+        [now.log_r],
+        now.infected,
+        np.ones_like(now.infected),
+        outlook.trend,
+    )
+    for shock in shocks:
+        alarm = np.log((outlook.noticed + infected) / (outlook.noticed + usual))
+        shared = (outlook.trend_damping - outlook.damping) * trend
+        log_r = outlook.damping * path[-1] + shared - outlook.restraint * alarm + shock
+        path.append(np.minimum(log_r, np.maximum(now.log_r, _MOST_LOG_R)))
+        nominal = np.exp((path[-2] + path[-1]) / 2)
+        left = left * np.exp(-nominal * infected * WEEK / generation / now.susceptible)
+        infected = np.minimum(infected * np.exp(WEEK * _growth(nominal * left, disease)), 1.0)
+        trend *= outlook.trend_damping
+    return np.stack(path)
+
+
+def _generation(disease: Disease) -> np.ndarray:
+    return np.add(disease.latent_days, disease.mild_days)
+
+
+def _growth(r: np.ndarray, disease: Disease) -> np.ndarray:
+    """The daily rate at which E and I₁ grow under that reproduction number."""
+    onset, leaving = np.reciprocal(disease.latent_days), np.reciprocal(disease.mild_days)
+    return np.sqrt((onset - leaving) ** 2 / 4 + onset * leaving * r) - (onset + leaving) / 2
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

@@ -1,11 +1,11 @@
 """From the model's compartments to what a health department would report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.epidemic.model import Course, Disease, Jump
@@ -59,6 +59,7 @@ def expected_reports(
     ]
 
 
-def stabilise(count: ArrayLike, dispersion: ArrayLike) -> Array:
+def stabilise(count: Any, dispersion: Any) -> Any:
     """A scale on which a count of mean μ and variance μ + (dispersion · μ)² has variance 1."""
-    return 2 / dispersion * jnp.arcsinh(dispersion * jnp.sqrt(count + 0.375))
+    xp = count.__array_namespace__()
+    return 2 / dispersion * xp.arcsinh(dispersion * xp.sqrt(count + 0.375))

@@ -1,50 +1,91 @@
-"""From the optimiser's minimum to the present state, and how unsure it is."""
+"""From the optimiser's minimum to the present state, and to how fast it has been changing."""
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from jaxplan.calibration import priors
 from jaxplan.calibration.estimate import Estimate, Outlook
 from jaxplan.calibration.gauss_newton import Minimum
-from jaxplan.calibration.reports import Reports
+from jaxplan.calibration.reports import READ_SERIES, Reports
+from jaxplan.calibration.signals import FLOWS, SERIES
 from jaxplan.calibration.week import PEOPLE, Week
 from jaxplan.epidemic.model import Disease
 
+Weekly = Float[np.ndarray, "regions weeks"]
+
+_MOST_ANCHOR = 0.35  # A last report that is further from the fit is more likely a slip.
+_LEAST_COUNT = 10.0  # With less in a week, the fitted R is mostly its prior.
+_FIRST_WEEKS = 6  # An outbreak's first swings, as testing starts, do not recur.
+_LAG = 3
+# What is assumed until a history speaks, and the number of weeks that the assumption is worth.
+_VOLATILITY, _COMMON, _PRIOR_WEEKS = 0.12, 0.5, 12.0
+
 
 def summarise(
-    found: Minimum,
-    inputs: Week,
-    opening: int,
-    reports: Reports,
-    disease: Disease,
-    population: np.ndarray,
+    found: Minimum, inputs: Week, reports: Reports, disease: Disease, population: np.ndarray
 ) -> tuple[Estimate, Outlook]:
-    states = found.states[:, opening:]
-    people, knots = population[:, None, None] * np.exp(states[..., :PEOPLE]), states[..., PEOPLE:]
-    factors = (inputs.centre[:, :, 1] + inputs.free * found.controls[..., 1:])[:, opening:]
-    knots = np.concatenate([knots[..., :1], factors], axis=-1)
+    """`found` and `inputs` start with the week in which the epidemic is seeded."""
+    states, free = np.asarray(found.states), np.asarray(inputs.free)
+    people = population[:, None, None] * np.exp(states[..., :PEOPLE])
+    factors = inputs.centre[:, :, 1] + free * states[..., PEOPLE + 1 :]
+    log_r = states[..., PEOPLE] + states[..., 0] + np.log(disease.r0)[:, None]
+    active = np.max(inputs.values, axis=-1) >= _LEAST_COUNT
+    volatility, common = _surprises(log_r, active & (active.cumsum(axis=1) > _FIRST_WEEKS))
     estimate = Estimate(
         initial_exposed=people[:, 0, 1],
-        knots=knots,
+        knots=np.concatenate([states[..., PEOPLE, None], factors], axis=-1),
         present=people[:, -1],
-        anchor=_anchor(people[:, -1], reports),
-        covariance=_covariance(found.covariance, np.asarray(inputs.free[:, -1])),
-        volatility=np.full(len(population), 0.12),
-        dispersion=np.tile(priors.DISPERSION, (len(population), 1)),
+        anchor=_anchor(people[:, -1, 3:], reports),
+        covariance=_covariance(np.asarray(found.covariance), free[:, -1]),
+        volatility=volatility,
+        dispersion=np.asarray(inputs.dispersion)[:, -1, np.unique(READ_SERIES, True)[1]],
     )
-    return estimate, Outlook()
+    trend = np.sum(log_r[:, -1], where=active[:, -1]) / max(active[:, -1].sum(), 1)
+    return estimate, Outlook(trend=float(trend), common=common)
 
 
-def _anchor(present: np.ndarray, reports: Reports) -> np.ndarray:
-    hospital, ward, icu = reports[3:6, -1]
-    fitted = present[:, 3:]
-    icu = np.where(np.isnan(icu), hospital - ward, icu)
-    share = fitted[:, 0] / fitted.sum(axis=1)
-    ward = np.where(np.isnan(ward), np.where(np.isnan(icu), hospital * share, hospital - icu), ward)
-    icu = np.where(np.isnan(icu), hospital * (1 - share), icu)
-    reported = np.maximum(np.stack([ward, icu], axis=1), 0)
-    return np.clip(np.nan_to_num(np.log((reported + 1) / (fitted + 1))), -0.7, 0.7)
+def _anchor(fitted: Float[np.ndarray, "regions 2"], reports: Reports) -> np.ndarray:
+    """Where only one of ward and ICU is known, the other is taken to be off by as much."""
+    last = dict(zip(SERIES[len(FLOWS) :], reports[len(FLOWS) :, -1], strict=True))
+
+    def gap(reported: np.ndarray, fit: np.ndarray) -> np.ndarray:
+        return np.log((np.maximum(reported, 0) + 1) / (fit + 1))
+
+    def first(*choices: np.ndarray) -> np.ndarray:
+        stacked = np.stack([*choices, np.zeros(len(fitted))])
+        return np.choose(np.isnan(stacked).argmin(axis=0), stacked)
+
+    ward = [gap(count, fitted[:, 0]) for count in (last["ward"], last["hospital"] - last["icu"])]
+    icu = [gap(count, fitted[:, 1]) for count in (last["icu"], last["hospital"] - last["ward"])]
+    both = gap(last["hospital"], fitted.sum(axis=1))
+    anchor = np.stack([first(*ward, both, *icu), first(*icu, both, *ward)], axis=1)
+    return np.clip(anchor, -_MOST_ANCHOR, _MOST_ANCHOR)
 
 
 def _covariance(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Without S, which is the population less the rest, and the factors that were held."""
     kept = np.concatenate([np.ones((len(free), PEOPLE)), free], axis=1)
     return covariance[:, 1:, 1:] * kept[:, :, None] * kept[:, None]
+
+
+def _surprises(
+    log_r: Weekly, usable: Bool[np.ndarray, "regions weeks"]
+) -> tuple[np.ndarray, float]:
+    """The size of a week's surprise in log R, and the share of its variance that is common.
+
+    Both are measured over `_LAG` weeks, since the fit smooths single weeks and adds noise to them.
+    """
+    keep = Outlook.damping ** np.arange(_LAG + 1)
+    usable = usable[:, _LAG:] & usable[:, :-_LAG]
+    surprises = (
+        usable * (log_r[:, _LAG:] - keep[-1] * log_r[:, :-_LAG]) / np.hypot.reduce(keep[:-1])
+    )
+    weeks, squares = usable.sum(axis=1), np.sum(surprises**2, axis=1)
+    pooled = (squares.sum() + _PRIOR_WEEKS * _VOLATILITY**2) / (weeks.sum() + _PRIOR_WEEKS)
+    volatility = np.sqrt((squares + 2 * _PRIOR_WEEKS * pooled) / (weeks + 2 * _PRIOR_WEEKS))
+
+    scaled, regions = surprises / volatility[:, None], usable.sum(axis=0)
+    squares, paired = np.sum(scaled**2, axis=0), regions > 1
+    products = (scaled.sum(axis=0) ** 2 - squares)[paired] / (regions * (regions - 1))[paired]
+    total = np.sum(squares[paired] / regions[paired])
+    common = (products.sum() + _PRIOR_WEEKS * _COMMON) / (total + _PRIOR_WEEKS)
+    return np.minimum(volatility, 1.0), float(np.clip(common, 0, 1))

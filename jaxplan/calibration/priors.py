@@ -15,14 +15,12 @@ FACTORS = Paths._fields[1:]
 LEAD_IN = 4
 
 # In the order of `Paths`. The first entry of OPENING is for the level of infection.
-STEP = np.array([0.08, 0.04, 0.04, 0.03, 0.05, 0.04, 0.04])
-EARLY_STEP = np.array([0.3, 0.1, 0.1, 0.25, 0.1, 0.1, 0.05])
-OPENING = np.array([10.0, 0.7, 0.5, 0.5, 0.7, 0.5, 0.5])
-KEEP = np.array([0.9, 0.99, 0.98, 0.98, 0.98, 0.99, 0.99])
+STEP = np.array([0.18, 0.07, 0.1, 0.04, 0.14, 0.04, 0.04])
+EARLY_STEP = np.array([0.3, 0.1, 0.15, 0.25, 0.14, 0.1, 0.05])
+OPENING = np.array([10.0, 1.0, 0.5, 0.5, 0.7, 0.5, 0.5])
+KEEP = np.array([0.9, 0.995, 0.99, 0.93, 0.99, 0.99, 0.99])
 EARLY_WEEKS = 4.0
 ASCERTAINMENT = -0.5
-#: By series: the noise of a reading, as a share of it, that remains when counts are large.
-DISPERSION = np.array([0.08, 0.12, 0.08, 0.03, 0.03, 0.04, 0.05])
 
 _EVERY_CASE, _VENTILATED = 20.0, np.log(0.9)
 _OUTBREAK = 1e-5
@@ -85,7 +83,9 @@ def pooled_centre(
     levels, known = np.sum(departures * informed, axis=1) / weeks, informed.any(axis=1)
     levels -= np.sum(shared * informed, axis=1) / weeks
     level = (levels.sum(axis=0) - levels) / np.maximum(known.sum(axis=0) - known + free, 1)
-    return centre + drift + level[:, None]
+    # Counts barely tell how many infections go unreported, so that prior has to stay put.
+    moved = ~free | (np.array(FACTORS) != "ascertainment")
+    return centre + moved[:, None] * (drift + level[:, None])
 
 
 def step_scales(

@@ -60,15 +60,17 @@ class Fit:
 
     def draws(self, days: int, count: int, seed: int) -> Course:
         """Courses to put in the place of the epidemic's own, along a leading axis of every leaf."""
-        return forecast.whole_course(self.estimate, self.futures(days, count, seed), days)
+        return forecast.whole_course(self.estimate, self.future(days, (count, seed)), days)
 
-    def future(self, days: int) -> forecast.Future:
-        weeks, disease = forecast.weeks_beyond(self.estimate, days), Disease(**self.disease)
-        return forecast.central_future(self.estimate, self.outlook, disease, self.population, weeks)
-
-    def futures(self, days: int, count: int, seed: int) -> forecast.Future:
-        central, disease = self.future(days), Disease(**self.disease)
-        return forecast.drawn_futures(central, self.estimate, self.outlook, disease, count, seed)
+    def future(self, days: int, draws: tuple[int, int] | None = None) -> forecast.Future:
+        """The weekly knots behind `epidemic`, or with a count and a seed those behind `draws`."""
+        weeks = forecast.weeks_beyond(self.estimate, days)
+        if draws is None:
+            shocks = forecast.no_shocks(self.estimate, weeks)
+        else:
+            shocks = forecast.draw_shocks(self.estimate, self.outlook, weeks, *draws)
+        disease = Disease(**self.disease)
+        return forecast.carry_forward(self.estimate, self.outlook, disease, self.population, shocks)
 
     def expected(self) -> dict[str, Float[np.ndarray, "days regions"]]:
         """Each signal from `start` to `last_date` as the fit has it. Flows are counts a day."""

@@ -31,6 +31,7 @@ from jaxplan.study.names import check_regions, printable, quote
 FORMAT = 1
 _AGAIN = "Run `jaxplan calibrate` to make it again."
 _DISEASE = tuple(field.name for field in fields(Disease))
+_OUTLOOK = tuple(field.name for field in fields(Outlook))
 _PEOPLE = ("susceptible", "exposed", "mild", "ward", "icu")
 _UNCERTAIN = len(_PEOPLE) - 1 + len(Paths._fields)
 
@@ -76,13 +77,16 @@ class _File(_Part):
     credit: str
     last_date: Annotated[datetime.date, Field(gt=datetime.date(1800, 1, 1))]
     notices: list[str]
-    forecast: dict[str, Share]
+    forecast: dict[str, Log]
     regions: Annotated[list[_Region], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if set(self.forecast) != set(asdict(Outlook())):
-            raise ValueError(f"forecast must have the keys {', '.join(asdict(Outlook()))}")
+        if set(self.forecast) != set(_OUTLOOK):
+            raise ValueError(f"forecast must have the keys {', '.join(_OUTLOOK)}")
+        for key, value in self.forecast.items():
+            if key != "trend" and not 0 <= value <= (5 if key == "spread" else 1):
+                raise ValueError(f"forecast.{key} cannot be {value:g}")
         if len({len(path) for region in self.regions for path in region.knots.values()}) > 1:
             raise ValueError("the lists of knots differ in length")
         return self
