@@ -52,6 +52,12 @@ def test_any_form_gives_the_same_table(write):
     assert sum(read) > 170
 
 
+def test_threads_read_the_same_table(write, monkeypatch):
+    monkeypatch.setattr("jaxplan.study.tables.table._ROWS_A_THREAD", 2)
+    monkeypatch.setattr("pyarrow.cpu_count", lambda: 3)
+    assert sum(read_in_a_random_form(seed, write) for seed in range(30)) > 20
+
+
 def damage(content, generator):
     position = generator.randrange(len(content))
     byte = bytes([generator.choice([*b'",;.-\n\t 09az=[]#', generator.randrange(256)])])

@@ -63,7 +63,7 @@ class Readings(NamedTuple):
 def readings(text: str) -> Readings:
     if not 5 <= len(text) <= 60:
         return Readings()
-    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
     text = _FILLER.sub("", _TIME.sub("", " ".join(text.lower().replace("–", "-").split())))
     if found := _YEAR_LAST.fullmatch(text):
         first, _, second, year = found.groups()

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from jaxplan.errors import InputError
 from jaxplan.study.names import quote
-from jaxplan.study.tables.table import Distinct, Table, distinct
+from jaxplan.study.tables.table import Distinct, Table, distinct, in_slices
 
 _MISSING = (
     r"[-–—.:?_/]*|#?n[./ ]? ?[adrv]\.?|nan|nat|<na>|null|none|nil|\\n|k\. ?a\.|missing|unknown"
@@ -28,6 +28,15 @@ def _pattern(decimal: str) -> str:
     lakhs = [r"[1-9]\d?(,\d\d)+,\d{3}"] if decimal == "." else []
     whole = "|".join([r"\d+", *groups, *lakhs])
     return rf"[-+]?(({whole})([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?"
+
+
+def _read_digits(digits: pa.ChunkedArray, out: np.ndarray) -> None:
+    start = 0
+    for chunk in filter(len, digits.chunks):
+        # Integers are read twice as fast, but a long one would overflow.
+        short = pc.max(pc.binary_length(chunk)).as_py() < 16
+        out[start : start + len(chunk)] = chunk.cast(pa.int64() if short else pa.float64())
+        start += len(chunk)
 
 
 @dataclass(frozen=True)
@@ -49,16 +58,12 @@ class _Spellings:
     @cached_property
     def cells(self) -> Distinct:
         """The cells that are not `bare`."""
-        return distinct(self.stacked.filter(~self.bare))
+        return distinct(self.stacked[:0] if self.bare.all() else self.stacked.filter(~self.bare))
 
     def numbers(self, rest: np.ndarray, out: np.ndarray) -> None:
         """Write every cell's number to `out`, given the numbers for `texts`."""
         digits = self.stacked if self.bare.all() else pc.if_else(self.bare, self.stacked, "0")
-        start = 0
-        for chunk in digits.chunks:
-            short = len(chunk) and pc.max(pc.binary_length(chunk)).as_py() < 16
-            out[start : start + len(chunk)] = chunk.cast(pa.int64() if short else pa.float64())
-            start += len(chunk)
+        in_slices(lambda rows: _read_digits(digits[rows], out[rows]), len(out))
         out[~self.bare] = rest[self.cells.codes]
 
     @cached_property

@@ -1,9 +1,10 @@
 """Cells under their headers, with the line that each row came from."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,10 @@ from jaxtyping import Bool, Int
 from jaxplan.errors import InputError
 from jaxplan.study.names import fold, listing, quote, suggest
 from jaxplan.study.tables.origin import Origin
+
+T = TypeVar("T")
+
+_ROWS_A_THREAD = 250_000
 
 
 def fold_header(text: str) -> str:
@@ -31,8 +36,23 @@ class Distinct(NamedTuple):
         return np.array([fold(text) in folded for text in self.texts.to_pylist()], bool)[self.codes]
 
 
+def in_slices(work: Callable[[slice], T], rows: int) -> list[T]:
+    """Share a long column among the cores. Arrow's kernels let go of Python's lock."""
+    count = min(pa.cpu_count(), rows // _ROWS_A_THREAD)
+    if count < 2:
+        return [work(slice(0, rows))]
+    slices = [slice(rows * n // count, rows * (n + 1) // count) for n in range(count)]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, slices))
+
+
 def distinct(cells: pa.ChunkedArray) -> Distinct:
-    encoded = cells.dictionary_encode(null_encoding="encode").combine_chunks()
+    def encode(rows: slice) -> pa.DictionaryArray:
+        return cells[rows].dictionary_encode(null_encoding="encode").combine_chunks()
+
+    # Arrow cannot merge dictionaries that hold a null.
+    parts = [encode(slice(None))] if cells.null_count else in_slices(encode, len(cells))
+    encoded = parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
     texts = pc.utf8_trim_whitespace(encoded.dictionary.cast(pa.string()).fill_null(""))
     return Distinct(texts, encoded.indices.to_numpy())
 
