@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.backtest import BACKTESTED_DAYS
 from jaxplan.analysis.frames import spans
 from jaxplan.solution import ResourceSolution
 from jaxplan.study.study import Study
-
-BACKTESTED_DAYS = 28
 
 
 def about_forecast(study: Study) -> Iterator[str]:

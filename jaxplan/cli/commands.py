@@ -184,3 +184,20 @@ def backtest(
         result = jaxplan.backtest(study, start=first, end=last, every=every, progress=progress)
     terminal.table("Scores", result.scores)
     _finish(result, out)
+
+
+@app.command()
+def replay(
+    file: StudyFile,
+    settings: Settings = None,
+    out: Out = RESULTS,
+    first: From = None,
+    last: To = None,
+    every: Every = 7,
+) -> None:
+    """Re-plan through past dates, and score each way of sharing against the reports."""
+    study = start(file, settings, out)
+    with terminal.progress("Origins") as progress:
+        result = jaxplan.replay(study, start=first, end=last, every=every, progress=progress)
+    terminal.table("Unmet need by policy", result.summary.iloc[:, :7])
+    _finish(result, out)

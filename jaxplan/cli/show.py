@@ -23,7 +23,8 @@ def check(result: "Check") -> None:
 
 
 def calibration(result: "Calibration") -> None:
-    terminal.table("Absolute error over the reported total", result.errors)
+    errors = result.errors.pivot_table("error", "region", "signal", sort=False).round(3)
+    terminal.table("Absolute error over the reported total", errors.reset_index())
 
 
 def plan(result: "Plan") -> None:

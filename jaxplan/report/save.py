@@ -10,6 +10,7 @@ import pandas as pd
 from jaxplan.analysis.backtest import Backtest
 from jaxplan.analysis.calibrate import Calibration
 from jaxplan.analysis.plan import Plan
+from jaxplan.analysis.replay import Replay
 from jaxplan.analysis.seek import Seek
 from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.analysis.storage import FORMAT, Content, write_files
@@ -71,6 +72,11 @@ def _(seek: Seek) -> Files:
 @_files.register
 def _(backtest: Backtest) -> Files:
     return {"forecasts.csv": backtest.forecasts, "scores.csv": backtest.scores}
+
+
+@_files.register
+def _(replay: Replay) -> Files:
+    return {"replay.csv": replay.table, "summary.csv": replay.summary}
 
 
 def _summary(plan: Plan) -> dict[str, Any]:

@@ -141,7 +141,7 @@ def _kink(
     """The slopes just below and just above, where either departs from `slope`; otherwise NaN."""
     values, levels = np.asarray(inputs.values[key.base]), np.array(list(outputs.values()))
     part = ... if region is None else (..., region)
-    size = np.abs(values[part]).mean() or 1.0
+    size = np.min(values[part], where=values[part] > 0, initial=values[part].max()) or 1.0
     sides = np.full((2, len(outputs)), np.nan)
     for side, step in enumerate((-_STEP * size, _STEP * size)):
         moved = values.copy()
