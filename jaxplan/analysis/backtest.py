@@ -19,13 +19,14 @@ from jaxplan.epidemic.model import Disease
 from jaxplan.errors import InputError
 from jaxplan.study.counts import Counts
 from jaxplan.study.fit import Fit
+from jaxplan.study.fit_notices import UNCONVERGED
 from jaxplan.study.study import Study
 
 #: How far past the data a backtest checks a forecast. Nothing vouches for later days.
 BACKTESTED_DAYS = 28
 
 _WEEKS = BACKTESTED_DAYS // WEEK
-_DRAWS = 1000
+_BATCHES, _BATCH = 10, 100  # Draws come in batches, to bound memory.
 _HISTORY_DAYS, _RECENT_DAYS = 56, 14
 _SHARES = {"50": 0.5, "95": 0.95}
 _REVISED = (
@@ -77,7 +78,9 @@ def backtest(
     truth, results, unconverged = target_values(counts), [], []
     for done, fit in enumerate(fits_at(study, origins), start=1):
         results.append(evaluate(fit, known_at(study, fit.last_date), truth))
-        unconverged += [f"At {fit.last_date:%Y-%m-%d}: {n}" for n in fit.notices if "converge" in n]
+        unconverged += [
+            f"At {fit.last_date:%Y-%m-%d}: {n}" for n in fit.notices if n.startswith(UNCONVERGED)
+        ]
         if progress is not None:
             progress(done, len(origins))
     forecasts, regional, total = (
@@ -110,7 +113,7 @@ def target_values(counts: Counts) -> Targets:
 
 
 def evaluate(fit: Fit, known: Counts, truth: Targets) -> tuple[pd.DataFrame, ...]:
-    """One origin's forecasts of the series reported lately, their scores, and those of the total."""
+    """One origin's forecasts of what was reported lately, their scores, and those of the total."""
     history = target_values(known)
     live = ~np.isnan(history[:, -_RECENT_DAYS:]).all(axis=1)
     series, week, region = np.nonzero(np.repeat(live[:, None], _WEEKS, axis=1))
@@ -149,12 +152,13 @@ def summarise(regional: pd.DataFrame, total: pd.DataFrame, by: list[str]) -> pd.
 
 
 def _reported_draws(fit: Fit) -> predictive.Weekly:
-    seed = fit.last_date.toordinal()
-    futures = fit.future(fit.estimate.days + BACKTESTED_DAYS, (_DRAWS, seed))
-    expected = predictive.expected_weeks(
-        fit.estimate, futures, Disease(**fit.disease), fit.population
-    )
-    return predictive.with_noise(expected, fit.estimate, seed)
+    def batch(seed: int) -> predictive.Weekly:
+        futures = fit.future(fit.estimate.days + BACKTESTED_DAYS, (_BATCH, seed))
+        expected = predictive.expected_weeks(fit.estimate, futures, disease, fit.population)
+        return predictive.with_noise(expected, fit.estimate, seed)
+
+    disease, first = Disease(**fit.disease), _BATCHES * fit.last_date.toordinal()
+    return np.concatenate([batch(first + index) for index in range(_BATCHES)])
 
 
 def _labels(series: np.ndarray, week: np.ndarray) -> pd.DataFrame:

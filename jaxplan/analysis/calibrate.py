@@ -6,21 +6,19 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from jaxplan.calibration.fitting import Fitted, fit_regions
+from jaxplan.calibration.fitting import fit_regions
 from jaxplan.calibration.observation import WEEK
-from jaxplan.calibration.priors import FACTORS
 from jaxplan.calibration.reports import Reports, daily_reports, daily_values
-from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SIGNALS
+from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SIGNALS
 from jaxplan.epidemic.model import Disease
 from jaxplan.errors import ComputationError, InputError
 from jaxplan.study.counts import Counts
 from jaxplan.study.fit import Fit
+from jaxplan.study.fit_notices import fit_notices
 from jaxplan.study.names import listing
 from jaxplan.study.study import Study
 
 LEAST_DAYS = 14
-_SHORT_DAYS, _STALE_DAYS = 28, 14
-_UNDER_WAY = 1e-5
 _BAD_ERROR = {"census": 0.15, "flow": 0.3}
 
 
@@ -61,7 +59,7 @@ def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
     """The fit of these counts, under the study's populations and disease."""
     counts = _trimmed(counts)
     reports = daily_reports(counts.values, counts.period)
-    _check_reports(reports, study.regions)
+    _check_span(reports)
     disease, population = _disease(study), np.array(study.values["regions"], dtype=float)
     fitted = fit_regions(reports, Disease(**disease), population, room)
     finite = np.isfinite(fitted.estimate.knots).all((1, 2))
@@ -80,14 +78,15 @@ def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
         signals={signal: flags for signal, flags in signals.items() if flags.any()},
         estimate=fitted.estimate,
         outlook=fitted.outlook,
-        notices=tuple(_notices(fitted, reports, np.array(study.regions))),
+        notices=tuple(fit_notices(fitted, reports, np.array(study.regions))),
     )
 
 
 def compare(fit: Fit, counts: Counts) -> Calibration:
     """Lay a fit beside the counts of its regions, and name the regions that it follows badly."""
     counts = counts.until(fit.last_date)
-    fitted = {s: _as_reported(s, values, fit, counts) for s, values in fit.expected().items()}
+    expected = {s: values for s, values in fit.expected().items() if s in counts.values}
+    fitted = {s: _as_reported(s, values, fit, counts) for s, values in expected.items()}
     tables = [_rows(signal, values, counts) for signal, values in fitted.items()]
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
     errors = pd.concat(_errors(signal, values, counts) for signal, values in fitted.items())
@@ -98,14 +97,14 @@ def compare(fit: Fit, counts: Counts) -> Calibration:
 
 
 def _trimmed(counts: Counts) -> Counts:
-    """From the first day that the first report covers, to the last report."""
+    """Up to the last report."""
     known = np.flatnonzero(np.any([~np.isnan(v).all(axis=1) for v in counts.values.values()], 0))
     if not known.size:
         raise InputError("data", "there is no report to fit", "Check `until`, and the columns.")
     return counts.until(counts.dates[known[-1]])
 
 
-def _check_reports(reports: Reports, regions: tuple[str, ...]) -> None:
+def _check_span(reports: Reports) -> None:
     if reports.shape[1] < LEAST_DAYS:
         cause = f"the reports span {reports.shape[1]} days, and a fit needs {LEAST_DAYS}"
         remedy = "Add data, or remove [[data]] to plan from the values of [epidemic]."
@@ -120,64 +119,6 @@ def _disease(study: Study) -> dict[str, np.ndarray]:
             cause = "the fit scales this value, and cannot scale 0"
             raise InputError(f"epidemic.{key}", cause, "Give a small number above 0.")
     return disease
-
-
-def _notices(fitted: Fitted, reports: Reports, regions: np.ndarray) -> Iterator[str]:
-    known = ~np.isnan(reports).all(axis=0)
-    reported, active = known.any(axis=0), (reports > 0).any(axis=(0, 1))
-    first, since = known.argmax(axis=0), known[::-1].argmax(axis=0)
-    opening = np.fmax.reduce(reports[:, first, np.arange(len(regions))])
-    doubts = {
-        "No count above zero was reported for {}, so next to no demand is forecast there.": (
-            reported & ~active
-        ),
-        "There is no usable report for {}. The fit there is a guess: do not plan on it.": ~reported,
-        "The reports of {} span under four weeks, so the fit leans on its priors.": (
-            reported & (len(known) - first - since < _SHORT_DAYS)
-        ),
-        "The reports of {} start late, in mid-outbreak. Earlier days are extrapolated.": (
-            (first > _SHORT_DAYS) & (opening > _UNDER_WAY * fitted.estimate.present[:, 0])
-        ),
-        "The reports of {} stop over two weeks early. Later days are extrapolated.": (
-            since > _STALE_DAYS
-        ),
-        "The fit did not converge for {}. Compare it with the reports in fit.csv.": (
-            ~fitted.converged
-        ),
-    }
-    yield from _borrowings(fitted.free, reports, regions, active)
-    yield from (text.format(listing(regions[at], 20)) for text, at in doubts.items() if at.any())
-
-
-def _borrowings(
-    free: np.ndarray, reports: Reports, regions: np.ndarray, active: np.ndarray
-) -> Iterator[str]:
-    seen = dict(zip(SERIES, (reports > 0).any(axis=1), strict=True))
-    care = np.any([seen[series] for series in ("admissions", *CENSUSES)], axis=0)
-    severity, criticality = (free[:, FACTORS.index(name)] for name in ("severity", "criticality"))
-    if not severity.any() and not care.any() and not seen["new_deaths"].any():
-        yield (
-            "Cases alone cannot identify severity. The study's severe_share and critical_share "
-            "stand, and every infection is taken to be reported."
-        )
-        return
-    shares = {
-        "severe_share": (severity, "share of infections admitted to hospital"),
-        "critical_share": (criticality, "share of hospital patients who need intensive care"),
-    }
-    for key, (known, words) in shares.items():
-        if not known.any():
-            yield f"These signals cannot identify the {words}, so the study's {key} stands."
-        elif (active & ~known).any():
-            yield (
-                f"The reports of {listing(regions[active & ~known], 20)} cannot identify severity "
-                f"(the {words}), so it is borrowed from the regions whose reports can."
-            )
-    if not care.any():
-        yield (
-            "No hospital counts were given, so hospital use is inferred from deaths, as if all "
-            "were in intensive care. That overstates it where many die elsewhere."
-        )
 
 
 def _as_reported(signal: str, values: np.ndarray, fit: Fit, counts: Counts) -> np.ndarray:

@@ -70,5 +70,5 @@ class Outlook:
     spread: float = 1.0
     tails: float = 0.3
     severity_step: float = 0.06
-    reporting_step: float = 0.08
+    reporting_step: float = 0.1
     step_damping: float = 0.9

@@ -117,14 +117,20 @@ def _solve_in_chunks(
     batch, parts = (disease, population, inputs, controls), []
     for chunk in rows.reshape(chunks, -1):
         part = jax.tree.map(lambda leaf, chunk=chunk: leaf[chunk], batch)
-        parts.append(jax.device_get(_solve(*part, tails, substeps)))
+        parts.append(jax.device_get(_solve(*part, tails, _MAX_STEPS, substeps)))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:regions], *parts)
 
 
-@partial(jax.jit, static_argnums=5)
-@partial(jax.vmap, in_axes=(0, 0, 0, 0, None, None))
+@partial(jax.jit, static_argnums=6)
+@partial(jax.vmap, in_axes=(0, 0, 0, 0, None, None, None))
 def _solve(
-    disease: Disease, population: Array, inputs: Week, controls: Array, tails: float, substeps: int
+    disease: Disease,
+    population: Array,
+    inputs: Week,
+    controls: Array,
+    tails: float,
+    max_steps: int,
+    substeps: int,
 ) -> Minimum:
     problem = Problem(partial(step, disease, population, substeps), inputs, STATE, jnp.array(tails))
-    return minimise(problem, controls, tolerance=_TOLERANCE, max_steps=_MAX_STEPS)
+    return minimise(problem, controls, tolerance=_TOLERANCE, max_steps=max_steps)

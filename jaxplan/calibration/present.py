@@ -16,6 +16,13 @@ _MOST_ANCHOR = 0.35  # A last report that is further from the fit is more likely
 _LEAST_COUNT = 10.0  # With less in a week, the fitted R is mostly its prior.
 _FIRST_WEEKS = 6  # An outbreak's first swings, as testing starts, do not recur.
 _LAG = 3
+_MOST_SPREAD = 0.8
+_LENDERS_DIFFER = 0.3
+# What moves with the log odds of severity, and of criticality: the census that follows from it, and
+# against it the factor on deaths. The columns are those of `Estimate.covariance`.
+_WITH_SHARE = np.array(
+    [[0, 0, 0.9, 0.9, 0, 1, 0, 0, -0.9, 0, 0], [0, 0, 0, 0.75, 0, 0, 1, 0, -0.75, 0, 0]]
+)
 # What is assumed until a history speaks, and the number of weeks that the assumption is worth.
 _VOLATILITY, _COMMON, _PRIOR_WEEKS = 0.12, 0.5, 12.0
 
@@ -35,7 +42,8 @@ def summarise(
         knots=np.concatenate([states[..., PEOPLE, None], factors], axis=-1),
         present=people[:, -1],
         anchor=_anchor(people[:, -1, 3:], reports),
-        covariance=_covariance(np.asarray(found.covariance), free[:, -1]),
+        covariance=_covariance(np.asarray(found.covariance), free[:, -1])
+        + _borrowed(factors[:, -1], free[:, -1] > 0, (reports > 0).any(axis=1)),
         volatility=volatility,
         dispersion=np.asarray(inputs.dispersion)[:, -1, np.unique(READ_SERIES, True)[1]],
     )
@@ -64,7 +72,28 @@ def _anchor(fitted: Float[np.ndarray, "regions 2"], reports: Reports) -> np.ndar
 def _covariance(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Without S, which is the population less the rest, and the factors that were held."""
     kept = np.concatenate([np.ones((len(free), PEOPLE)), free], axis=1)
+    # Counts near zero bound a logarithm from above only, which a normal law cannot say.
+    spread = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)[:, 1:]))
+    kept /= np.maximum(spread / _MOST_SPREAD, 1)
     return covariance[:, 1:, 1:] * kept[:, :, None] * kept[:, None]
+
+
+def _borrowed(
+    factors: Float[np.ndarray, "regions factors"],
+    free: Bool[np.ndarray, "regions factors"],
+    seen: Bool[np.ndarray, "series regions"],
+) -> np.ndarray:
+    """A borrowed share is as unsure as the lenders differ, and so is the census that follows it."""
+    cases, *others = seen
+    only_cases, no_icu = ~np.any(others, axis=0), ~seen[-2:].any(axis=0)
+    covariance = np.zeros((len(cases), *_WITH_SHARE.shape[1:] * 2))
+    for factor, unseen in enumerate([only_cases, no_icu]):
+        lent = factors[free[:, factor], factor]
+        if lent.size:
+            variance = (lent.size * lent.var() + _LENDERS_DIFFER**2) / lent.size
+            moves = np.outer(_WITH_SHARE[factor], _WITH_SHARE[factor])
+            covariance[unseen & ~free[:, factor]] += variance * moves
+    return covariance
 
 
 def _surprises(

@@ -15,8 +15,8 @@ FACTORS = Paths._fields[1:]
 LEAD_IN = 4
 
 # In the order of `Paths`. The first entry of OPENING is for the level of infection.
-STEP = np.array([0.18, 0.07, 0.1, 0.04, 0.14, 0.04, 0.04])
-EARLY_STEP = np.array([0.3, 0.1, 0.15, 0.25, 0.14, 0.1, 0.05])
+STEP = np.array([0.18, 0.07, 0.1, 0.04, 0.22, 0.04, 0.04])
+EARLY_STEP = np.array([0.3, 0.1, 0.15, 0.25, 0.22, 0.1, 0.05])
 OPENING = np.array([10.0, 1.0, 0.5, 0.5, 0.7, 0.5, 0.5])
 KEEP = np.array([0.9, 0.995, 0.99, 0.93, 0.99, 0.99, 0.99])
 EARLY_WEEKS = 4.0

@@ -33,7 +33,8 @@ STATE = PEOPLE + CONTROLS
 # Level 0 is this share infected. It errs high, since residuals are flat where the model is near 0.
 _LOG_LEVEL = np.log(1e-3)
 _LOG_EMPTY = -60.0
-_MOST_LOG_R = 3.0
+_MOST_LOG_R = 4.0
+_CREDIBLE_R, _EXCESS_SCALE = 5.0, 0.04
 
 
 class Week(NamedTuple):
@@ -63,7 +64,8 @@ def step(
     """The state a week later, and the residuals of the week's readings and priors."""
     people, before = state[:PEOPLE], state[PEOPLE:]
     critical = -jnp.log(disease.r0) - people[0]  # The log transmission at which R is 1.
-    after = control.at[0].set(critical + _log_r(disease, people, control[0]))
+    log_r = _log_r(disease, people, control[0])
+    after = control.at[0].set(critical + log_r)
     people, expected = _advance(disease, population, substeps, people, _days(before, after, week))
 
     fitted = jnp.stack([week.weights[i] @ expected[s][:, 0] for i, s in enumerate(READ_SERIES)])
@@ -73,7 +75,8 @@ def step(
 
     state = jnp.where(week.opening, _seeded(control), jnp.concatenate([people, after]))
     surprise = jnp.where(week.opening, control, surprise)
-    return state, jnp.concatenate([misfit, surprise / week.scale])
+    excess = jnp.where(week.opening, 0.0, _excess(disease, log_r))
+    return state, jnp.concatenate([misfit, surprise / week.scale, excess[None]])
 
 
 def _log_r(disease: Disease, people: Array, level: Array) -> Array:
@@ -81,6 +84,12 @@ def _log_r(disease: Disease, people: Array, level: Array) -> Array:
     gap = level + _LOG_LEVEL - jnp.logaddexp(people[1], people[2])
     generation = disease.latent_days + disease.mild_days
     return _MOST_LOG_R * jnp.tanh(gap / 2 * generation / WEEK / _MOST_LOG_R)
+
+
+def _excess(disease: Disease, log_r: Array) -> Array:
+    """Counts that outrun any credible R are reporting that catches up, not infection."""
+    credible = jnp.maximum(_CREDIBLE_R, 1.5 * disease.r0)
+    return jnp.maximum(log_r - jnp.log(credible), 0) / _EXCESS_SCALE
 
 
 def _days(before: Array, after: Array, week: Week) -> Paths:

@@ -32,12 +32,13 @@ FORMAT = 1
 _AGAIN = "Run `jaxplan calibrate` to make it again."
 _DISEASE = tuple(field.name for field in fields(Disease))
 _OUTLOOK = tuple(field.name for field in fields(Outlook))
+_RANGES = {"trend": (-5, 5), "noticed": (1e-9, 1), "spread": (0, 5), "lead": (0, 5)}
 _PEOPLE = ("susceptible", "exposed", "mild", "ward", "icu")
 _UNCERTAIN = len(_PEOPLE) - 1 + len(Paths._fields)
 
 Log = Annotated[float, Field(ge=-50, le=50)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Row = Annotated[list[float], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
+Row = Annotated[list[Log], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
 
 
 class _Part(BaseModel):
@@ -55,7 +56,7 @@ class _Region(_Part):
     anchor: tuple[Log, Log]
     covariance: Annotated[list[Row], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
     volatility: Share
-    dispersion: dict[str, PositiveFloat]
+    dispersion: dict[str, Annotated[float, Field(gt=0, le=5)]]
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -67,8 +68,10 @@ class _Region(_Part):
             keys.EPIDEMIC[key].require(value, key)
         if not self.signals or not set(self.signals) <= set(SIGNALS):
             raise ValueError(f"signals must be some of {', '.join(SIGNALS)}")
-        if self.initial_exposed > self.population or self.disease["r0"] == 0:
-            raise ValueError("no fit starts from these values of initial_exposed and r0")
+        if max(self.initial_exposed, *self.present.values()) > self.population * (1 + 1e-9):
+            raise ValueError("a compartment holds more people than the population")
+        if self.disease["r0"] == 0:
+            raise ValueError("r0 cannot be 0")
         return self
 
 
@@ -85,7 +88,8 @@ class _File(_Part):
         if set(self.forecast) != set(_OUTLOOK):
             raise ValueError(f"forecast must have the keys {', '.join(_OUTLOOK)}")
         for key, value in self.forecast.items():
-            if key != "trend" and not 0 <= value <= (5 if key == "spread" else 1):
+            low, high = _RANGES.get(key, (0, 1))
+            if not low <= value <= high:
                 raise ValueError(f"forecast.{key} cannot be {value:g}")
         if len({len(path) for region in self.regions for path in region.knots.values()}) > 1:
             raise ValueError("the lists of knots differ in length")

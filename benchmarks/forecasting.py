@@ -1,0 +1,92 @@
+"""Backtests and fit errors on the published counts, with the time and memory that they take.
+
+Run it with `python -m benchmarks.forecasting`, with JAXPLAN_DATA set. Each backtest has a process
+of its own, so that its time includes compiling and its peak memory is its own.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxplan.analysis.backtest import backtest
+from jaxplan.analysis.calibrate import calibrate
+from jaxplan.study.document import read_document
+from jaxplan.study.load import load_study
+from jaxplan.study.study import Study
+
+DOCUMENTED = Path(__file__).parents[1] / "docs" / "studies"
+FIRST_YEAR = [("2020-05-09", "2021-01-30")]
+# From mid-October to the end of April, when the hub takes forecasts.
+SEASONS = [
+    ("2022-10-15", "2023-04-29"),
+    ("2023-10-14", "2024-04-27"),
+    ("2024-10-12", "2025-04-26"),
+    ("2025-10-18", "2026-04-25"),
+]
+BACKTESTS = {"us-states": FIRST_YEAR, "italy": FIRST_YEAR, "flusight": SEASONS}
+FITS = ("three-states", "us-states", "italy", "jhu", "flusight")
+
+
+def study_named(name: str) -> Study:
+    """A study of the data folder, or one of the docs read as if it were there."""
+    folder = Path(os.environ["JAXPLAN_DATA"]).resolve() / "studies"
+    if (folder / f"{name}.toml").exists():
+        return load_study(folder / f"{name}.toml")
+    with contextlib.chdir(folder):
+        return load_study(read_document(DOCUMENTED / f"{name}.toml", []))
+
+
+def score(name: str, start: str, end: str) -> dict[str, Any]:
+    began, cpu = time.perf_counter(), time.process_time()
+    result = backtest(study_named(name), start=start, end=end)
+    return {
+        "study": name,
+        "start": start,
+        "origins": result.forecasts["reference_date"].nunique(),
+        "seconds": time.perf_counter() - began,
+        "cpu_seconds": time.process_time() - cpu,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "unconverged": sum("converge" in notice for notice in result.notices),
+        "scores": result.overall.to_dict("records"),
+    }
+
+
+def fit_errors(name: str) -> dict[str, float]:
+    errors = calibrate(study_named(name)).errors.set_index("signal")
+    missed = (errors["error"] * errors["total"]).groupby("signal").sum()
+    return (missed / errors["total"].groupby("signal").sum()).to_dict()
+
+
+def run() -> dict[str, Any]:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+        spans = [(name, *span) for name, spans in BACKTESTS.items() for span in spans]
+        return {
+            "backtests": [pool.submit(score, *span).result() for span in spans],
+            "fit_errors": {name: pool.submit(fit_errors, name).result() for name in FITS},
+        }
+
+
+def main() -> None:
+    if not os.environ.get("JAXPLAN_DATA"):
+        sys.exit("Set JAXPLAN_DATA to the folder that holds data/ and studies/.")
+    results = run()
+    tables = [
+        pd.json_normalize(results["backtests"], "scores", ["study", "start"]),
+        pd.DataFrame(results["backtests"]).drop(columns="scores"),
+    ]
+    for table in tables:
+        print(table.set_index(["study", "start"]).round(3).to_string(), end="\n\n")
+    print(pd.DataFrame(results["fit_errors"]).round(3).to_string(na_rep=""))
+
+
+if __name__ == "__main__":
+    main()
