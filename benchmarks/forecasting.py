@@ -14,10 +14,15 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.backtest import backtest
 from jaxplan.analysis.calibrate import calibrate
+from jaxplan.analysis.origins import fits_at
+from jaxplan.calibration.predictive import expected_weeks, with_noise
+from jaxplan.calibration.signals import SERIES
+from jaxplan.epidemic.model import Disease
 from jaxplan.study.document import read_document
 from jaxplan.study.load import load_study
 from jaxplan.study.study import Study
@@ -32,6 +37,7 @@ SEASONS = [
     ("2025-10-18", "2026-04-25"),
 ]
 BACKTESTS = {"us-states": FIRST_YEAR, "italy": FIRST_YEAR, "flusight": SEASONS}
+FAR, FAR_WEEKS = {"us-states": "hospital", "italy": "icu"}, (8, 12, 16)
 FITS = ("three-states", "us-states", "italy", "jhu", "flusight")
 
 
@@ -65,6 +71,27 @@ def fit_errors(name: str) -> dict[str, float]:
     return (missed / errors["total"].groupby("signal").sum()).to_dict()
 
 
+def far_coverage(name: str, signal: str) -> dict[int, dict[str, float]]:
+    """By weeks ahead: how often a census was inside the draws' 95% interval, and above it."""
+    study, ranks = study_named(name), {weeks: [] for weeks in FAR_WEEKS}
+    reports = pd.DataFrame(study.counts.values[signal], study.counts.dates)
+    for fit in fits_at(study, pd.date_range(*FIRST_YEAR[0], freq="28D")):
+        futures = fit.future(fit.estimate.days + 7 * max(FAR_WEEKS), (500, 0))
+        drawn = expected_weeks(fit.estimate, futures, Disease(**fit.disease), fit.population)
+        drawn = with_noise(drawn, fit.estimate, 0)[:, SERIES.index(signal)]
+        for weeks, found in ranks.items():
+            later = reports.reindex([fit.last_date + pd.Timedelta(weeks=weeks)]).to_numpy()[0]
+            below = (drawn[:, weeks - 1] < later) + (drawn[:, weeks - 1] == later) / 2
+            found += below.mean(axis=0)[~np.isnan(later)].tolist()
+    return {
+        weeks: {
+            "inside": np.mean(np.abs(np.array(found) - 0.5) <= 0.475),
+            "above": np.mean(np.array(found) > 0.975),
+        }
+        for weeks, found in ranks.items()
+    }
+
+
 def run() -> dict[str, Any]:
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
@@ -72,6 +99,7 @@ def run() -> dict[str, Any]:
         return {
             "backtests": [pool.submit(score, *span).result() for span in spans],
             "fit_errors": {name: pool.submit(fit_errors, name).result() for name in FITS},
+            "far": {name: pool.submit(far_coverage, name, s).result() for name, s in FAR.items()},
         }
 
 
@@ -85,7 +113,8 @@ def main() -> None:
     ]
     for table in tables:
         print(table.set_index(["study", "start"]).round(3).to_string(), end="\n\n")
-    print(pd.DataFrame(results["fit_errors"]).round(3).to_string(na_rep=""))
+    print(pd.DataFrame(results["fit_errors"]).round(3).to_string(na_rep=""), end="\n\n")
+    print(pd.concat({name: pd.DataFrame(far) for name, far in results["far"].items()}).round(2))
 
 
 if __name__ == "__main__":

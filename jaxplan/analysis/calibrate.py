@@ -78,7 +78,7 @@ def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
         signals={signal: flags for signal, flags in signals.items() if flags.any()},
         estimate=fitted.estimate,
         outlook=fitted.outlook,
-        notices=tuple(fit_notices(fitted, reports, np.array(study.regions))),
+        notices=tuple(fit_notices(fitted, reports, np.array(study.regions), population)),
     )
 
 

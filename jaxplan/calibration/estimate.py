@@ -54,6 +54,8 @@ class Outlook:
         lead: the share of an ICU stay by which ICU counts follow the wards sooner than the model's.
         spread: multiplies the estimate's volatility.
         tails: the spread, in logs, of a draw's own volatility.
+        drift: the size of a week's change in the slow pull on log R, of seasons and variants.
+        drift_damping: the share of that pull that outlasts a week.
         severity_step: the size of a week's surprise in severity and in criticality.
         reporting_step: the same for the factors of reporting.
         step_damping: the share of those surprises that outlasts a week.
@@ -69,6 +71,8 @@ class Outlook:
     lead: float = 0.75
     spread: float = 1.0
     tails: float = 0.3
+    drift: float = 0.04
+    drift_damping: float = 0.95
     severity_step: float = 0.06
     reporting_step: float = 0.1
     step_damping: float = 0.9

@@ -21,9 +21,18 @@ from jaxplan.epidemic.model import Disease
 
 # Regions times weeks in one batch. That bounds memory, and a batch that fits the cache is faster.
 _CHUNK_WEEKS = 768
-_TOLERANCE, _MAX_STEPS = 0.02, 100
-# Degrees of freedom. Heavy tails have many local minima, so light ones lead the way.
-_TAILS = (50.0, 8.0)
+
+
+class _Pass(NamedTuple):
+    """The residuals' degrees of freedom, and when to stop."""
+
+    tails: float
+    tolerance: float
+    max_steps: int = 100
+
+
+# Heavy tails have many local minima, so light ones lead the way.
+_ROUGH, _FINAL = _Pass(tails=50.0, tolerance=1.0), _Pass(tails=8.0, tolerance=0.1)
 
 
 class Fitted(NamedTuple):
@@ -64,7 +73,7 @@ def fit_regions(
         scale=priors.step_scales(readings, population, opening),
     )
     solve = partial(_solve_in_chunks, disease, population, substeps=substeps_for(disease))
-    alone = solve(inputs, by_week(np.zeros(CONTROLS)), _TAILS[0])
+    alone = solve(inputs, by_week(np.zeros(CONTROLS)), _ROUGH)
 
     departures = alone.controls[..., 1:]
     informed = priors.identified(seen) & free[:, None]
@@ -72,7 +81,7 @@ def fit_regions(
     controls = alone.controls.copy()
     controls[:, opening:, 1:] = ((centre + departures - pooled) * free[:, None])[:, opening:]
     inputs = inputs._replace(centre=_ends(pooled))
-    found = solve(inputs, controls, _TAILS[1])
+    found = solve(inputs, controls, _FINAL)
 
     found = found._replace(states=found.states[:, opening:])
     inputs = jax.tree.map(lambda leaf: leaf[:, opening:], inputs)
@@ -106,7 +115,7 @@ def _solve_in_chunks(
     population: np.ndarray,
     inputs: Week,
     controls: np.ndarray,
-    tails: float,
+    rule: _Pass,
     *,
     substeps: int,
 ) -> Minimum:
@@ -117,20 +126,14 @@ def _solve_in_chunks(
     batch, parts = (disease, population, inputs, controls), []
     for chunk in rows.reshape(chunks, -1):
         part = jax.tree.map(lambda leaf, chunk=chunk: leaf[chunk], batch)
-        parts.append(jax.device_get(_solve(*part, tails, _MAX_STEPS, substeps)))
+        parts.append(jax.device_get(_solve(*part, rule, substeps)))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:regions], *parts)
 
 
-@partial(jax.jit, static_argnums=6)
-@partial(jax.vmap, in_axes=(0, 0, 0, 0, None, None, None))
+@partial(jax.jit, static_argnums=5)
+@partial(jax.vmap, in_axes=(0, 0, 0, 0, None, None))
 def _solve(
-    disease: Disease,
-    population: Array,
-    inputs: Week,
-    controls: Array,
-    tails: float,
-    max_steps: int,
-    substeps: int,
+    disease: Disease, population: Array, inputs: Week, controls: Array, rule: _Pass, substeps: int
 ) -> Minimum:
-    problem = Problem(partial(step, disease, population, substeps), inputs, STATE, jnp.array(tails))
-    return minimise(problem, controls, tolerance=_TOLERANCE, max_steps=max_steps)
+    problem = Problem(partial(step, disease, population, substeps), inputs, STATE, rule.tails)
+    return minimise(problem, controls, tolerance=rule.tolerance, max_steps=rule.max_steps)

@@ -84,7 +84,12 @@ def draw_shocks(estimate: Estimate, outlook: Outlook, weeks: int, count: int, se
     sizes[:, 0] = outlook.spread * estimate.volatility
     sizes[:, [_SEVERITY, _CRITICALITY]] = outlook.severity_step
     sizes = sizes * np.exp(outlook.tails * normal(1))
-    return Shocks(present, np.stack([sizes * normal(paths) for _ in range(weeks)]))
+    weekly, pull = np.empty((weeks, count, regions, paths)), np.zeros((count, regions))
+    for shock in weekly:
+        shock[:] = sizes * normal(paths)
+        shock[..., 0] += pull
+        pull = outlook.drift_damping * pull + outlook.drift * normal(1)[..., 0]
+    return Shocks(present, weekly)
 
 
 class _Now(NamedTuple):
@@ -105,12 +110,8 @@ def _log_r(
     """
     generation = _generation(disease)
     usual = (1 - now.susceptible) * generation / days
-    path, infected, left, trend = (
-        [now.log_r],
-        now.infected,
-        np.ones_like(now.infected),
-        outlook.trend,
-    )
+    path, trend = [now.log_r], outlook.trend
+    infected, left = now.infected, np.ones_like(now.infected)
     for shock in shocks:
         alarm = np.log((outlook.noticed + infected) / (outlook.noticed + usual))
         shared = (outlook.trend_damping - outlook.damping) * trend

@@ -25,7 +25,7 @@ class Problem(NamedTuple):
     step: Callable[[Array, Array, PyTree], tuple[Array, Array]]
     inputs: PyTree
     size: int
-    tails: Array
+    tails: float
 
 
 class Linearisation(NamedTuple):
@@ -95,7 +95,7 @@ def scale_by_gauss_newton(size: int) -> optax.GradientTransformationExtraArgs:
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def _loss(residuals: Array, tails: Array) -> Array:
+def _loss(residuals: Array, tails: float) -> Array:
     return jnp.sum((tails + 1) / 2 * jnp.log1p(residuals**2 / tails))
 
 

@@ -13,10 +13,13 @@ from jaxplan.study.names import listing
 UNCONVERGED = "The fit did not converge"
 
 _SHORT_DAYS, _STALE_DAYS = 28, 14
+_SEASONS_DAYS = 540
 _UNDER_WAY = 1e-5  # A first report above this share of the population is not an outbreak's start.
 
 
-def fit_notices(fitted: Fitted, reports: Reports, regions: np.ndarray) -> Iterator[str]:
+def fit_notices(
+    fitted: Fitted, reports: Reports, regions: np.ndarray, population: np.ndarray
+) -> Iterator[str]:
     known = ~np.isnan(reports).all(axis=0)
     reported, active = known.any(axis=0), (reports > 0).any(axis=(0, 1))
     first, since = known.argmax(axis=0), known[::-1].argmax(axis=0)
@@ -30,13 +33,21 @@ def fit_notices(fitted: Fitted, reports: Reports, regions: np.ndarray) -> Iterat
             reported & (len(known) - first - since < _SHORT_DAYS)
         ),
         "The reports of {} start late, in mid-outbreak. Earlier days are extrapolated.": (
-            (first > _SHORT_DAYS) & (opening > _UNDER_WAY * fitted.estimate.present[:, 0])
+            (first > _SHORT_DAYS) & (opening > _UNDER_WAY * population)
         ),
         "The reports of {} stop over two weeks early. Later days are extrapolated.": (
             since > _STALE_DAYS
         ),
+        "The fit leaves under a fifth of {} susceptible. Check the population and severe_share.": (
+            fitted.estimate.present[:, 0] < population / 5
+        ),
         UNCONVERGED + " for {}. Compare it with the reports in fit.csv.": (~fitted.converged),
     }
+    if len(known) > _SEASONS_DAYS:
+        yield (
+            "The model has no seasons, and its immunity never wanes. It follows past waves, but "
+            "does not foresee one that has not begun."
+        )
     yield from _borrowings(fitted.free, reports, regions, active)
     yield from (text.format(listing(regions[at], 20)) for text, at in doubts.items() if at.any())
 

@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.forecasting import study_named
 from jaxplan.analysis.calibrate import calibrate
+from jaxplan.analysis.plan import plan
 from jaxplan.calibration import fitting
 from jaxplan.calibration.signals import SIGNALS
 from jaxplan.epidemic.integrate import integrate
@@ -129,7 +131,7 @@ def test_regions_with_doubtful_reports_are_named(truth):
 
 
 def test_a_fit_that_does_not_converge_says_so(truth, monkeypatch):
-    monkeypatch.setattr(fitting, "_MAX_STEPS", 2)
+    monkeypatch.setattr(fitting, "_FINAL", fitting._FINAL._replace(tolerance=1e-9, max_steps=2))
     assert any("not converge" in n for n in calibrate(study_of(reported(truth))).notices)
 
 
@@ -159,3 +161,13 @@ def test_whole_countries(real_data, name, signal):
     calibration = calibrate(load_study(real_data / f"studies/{name}.toml"))
     assert overall(calibration, signal) <= 0.08
     assert not any("converge" in notice for notice in calibration.notices)
+
+
+@pytest.mark.parametrize(("name", "words"), [("jhu", "from deaths"), ("flusight", "no seasons")])
+def test_the_documented_studies_calibrate_and_plan(real_data, name, words):
+    result = plan(study_named(name))
+    errors = result.calibration.errors.groupby("signal")["error"].median()
+    assert errors.min() < 0.1
+    assert errors.max() < 0.2
+    assert any(words in notice for notice in result.notices)
+    assert (result.supply.groupby("resource")["demand"].max() > 100).all()
