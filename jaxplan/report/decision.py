@@ -6,34 +6,33 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxplan.analysis.frames import spans
+from jaxplan.report.words import amount, percent, summed_unit, whole
 
 if TYPE_CHECKING:
     from jaxplan.analysis.plan import Plan
 
 
-def whole(value: float) -> str:
-    return f"{round(value):,}"
-
-
-def amount(value: float) -> str:
-    """Whole where that gives three digits, and otherwise three digits."""
-    return whole(value) if abs(value) >= 100 else f"{value + 0.0:.3g}"
-
-
-def percent(share: float) -> str:
-    return "under 0.1%" if 0 < share < 0.001 else f"{share:.{0 if share >= 0.1 else 1}%}"
-
-
 def decision(plan: "Plan", name: str) -> dict[str, str]:
     """One resource's decision, as a few sentences under their headings."""
-    parts = {"Stock": _stock, "Cost": _cost, "Shortage": _shortage, "Risk": _risk}
-    parts |= {"Pooling": _pooling, "Shipments": _shipments}
+    parts = {"Stock": _stock, "Money": _money, "Shortage": _shortage, "Risk": _risk}
+    parts |= {"Pooling": _pooling, "Shipments": _shipments, "Model's cost": _cost}
     said = {heading: " ".join(part(plan, name)) for heading, part in parts.items()}
     return {heading: text for heading, text in said.items() if text}
 
 
-def _rows(table: pd.DataFrame, name: str) -> pd.DataFrame:
+def rows_of(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table[table["resource"] == name]
+
+
+def pooling_saving(plan: "Plan", name: str) -> float:
+    """The share of the model's cost that the regions save by planning together."""
+    pooled, alone, _ = _arrangements(plan, name)
+    return max(1 - pooled.cost / alone.cost, 0) if alone.cost > 0 else 0
+
+
+def _arrangements(plan: "Plan", name: str) -> list[pd.Series]:
+    totals = rows_of(plan.pooling, name).groupby("arrangement").head(1).set_index("arrangement")
+    return [totals.loc[way] for way in ("alliance", "alone", "fixed-shares")]
 
 
 def _stock(plan: "Plan", name: str) -> Iterator[str]:
@@ -55,28 +54,33 @@ def _stock(plan: "Plan", name: str) -> Iterator[str]:
         yield f"One more unit would {change} by {amount(abs(row.unit_worth))}{against}."
 
 
-def _cost(plan: "Plan", name: str) -> Iterator[str]:
+def _money(plan: "Plan", name: str) -> Iterator[str]:
     row = plan.summary.loc[name]
     yield (
-        f"In money, {amount(row.purchase_spend)} to buy and {amount(row.holding_spend)} to hold; "
-        f"production is not priced. The model's cost, with its penalties, is {amount(row.cost)}."
+        f"{amount(row.purchase_spend)} to buy and {amount(row.holding_spend)} to hold. "
+        "Production is not priced."
     )
 
 
+def _cost(plan: "Plan", name: str) -> Iterator[str]:
+    cost = amount(plan.summary.loc[name, "cost"])
+    yield f"{cost}. This adds penalties and weights each day: it compares plans, and is not a bill."
+
+
 def _shortage(plan: "Plan", name: str) -> Iterator[str]:
-    row, supply = plan.summary.loc[name], _rows(plan.supply, name).set_index("date")
+    row, supply = plan.summary.loc[name], rows_of(plan.supply, name).set_index("date")
     unmet = supply["demand"] - supply["supply"]
     if row.peak_shortage < 0.5:
         yield "Demand is met on every day, to the nearest unit."
         return
-    units, short = "unit-days" if row.kind == "durable" else "units", unmet.index[unmet >= 0.5]
+    units, short = summed_unit(row.kind), unmet.index[unmet >= 0.5]
     yield (
         f"{whole(row.shortage)} {units} go unmet ({percent(row.shortage / supply['demand'].sum())} "
         f"of demand), on {len(short)} of {len(unmet)} days: {spans(short)}. The worst day is "
         f"{unmet.idxmax():%Y-%m-%d}, {whole(row.peak_shortage)} short."
     )
     if len(plan.study.regions) > 1:
-        totals = _rows(plan.allocation, name).groupby("region")[["shortage", "demand"]].sum()
+        totals = rows_of(plan.allocation, name).groupby("region")[["shortage", "demand"]].sum()
         worst = totals[totals["shortage"] >= 0.5].nlargest(3, "shortage")
         places = [
             f"{region} {whole(short)} ({percent(short / demand)} of its demand)"
@@ -86,7 +90,7 @@ def _shortage(plan: "Plan", name: str) -> Iterator[str]:
 
 
 def _risk(plan: "Plan", name: str) -> Iterator[str]:
-    if plan.risk is None or (rows := _rows(plan.risk, name)).empty:
+    if plan.risk is None or (rows := rows_of(plan.risk, name)).empty:
         return
     chosen, central = (
         f"{percent(row.shortage_chance)} of futures run short at some time, and "
@@ -102,14 +106,14 @@ def _risk(plan: "Plan", name: str) -> Iterator[str]:
 def _pooling(plan: "Plan", name: str) -> Iterator[str]:
     if len(plan.study.regions) == 1:
         return
-    totals = _rows(plan.pooling, name).groupby("arrangement").head(1).set_index("arrangement")
-    pooled, alone, fixed = (totals.loc[way] for way in ("alliance", "alone", "fixed-shares"))
-    saved = max(1 - pooled.cost / alone.cost, 0) if alone.cost > 0 else 0
+    pooled, alone, fixed = _arrangements(plan, name)
+    saved, unit = pooling_saving(plan, name), summed_unit(plan.summary.loc[name, "kind"])
     central = "" if plan.risk is None else " on the central forecast"
     yield (
-        f"Together{central}, the regions stock {whole(pooled.initial_stock)} and lack "
-        f"{whole(pooled.shortage)}. Each alone, they would stock {whole(alone.initial_stock)} and "
-        f"lack {whole(alone.shortage)}. Pooling saves {percent(saved)} of the model's cost. "
+        f"Together{central}, the regions stock {whole(pooled.initial_stock)} units and lack "
+        f"{whole(pooled.shortage)} {unit}. Each alone, they would stock "
+        f"{whole(alone.initial_stock)} and lack {whole(alone.shortage)}. "
+        f"Pooling saves {percent(saved)} of the model's cost. "
         f"The same supply in fixed shares, never moved, would lack {whole(fixed.shortage)}."
     )
 

@@ -17,10 +17,15 @@ def drivers(study: Study, table: pd.DataFrame, output: str, most: int = 5) -> pd
     noun = name if field == "initial_stock" else _NOUNS.get(field, field.replace("_", " "))
     words = [key_words(study, key) for key in rows["parameter"]]
     sentences = [
-        f"1% more {cause}: {float(f'{abs(change):.2g}'):g}% {'more' if change > 0 else 'less'} {noun}"
+        f"1% more {cause}: {percent_change(change)} {'more' if change > 0 else 'less'} {noun}"
         for cause, change in zip(words, rows["elasticity"], strict=True)
     ]
     return rows.assign(words=words, sentence=sentences)
+
+
+def percent_change(elasticity: float) -> str:
+    """Its size in two digits, without its sign."""
+    return f"{float(f'{abs(elasticity):.2g}'):g}%"
 
 
 def key_words(study: Study, name: str) -> str:

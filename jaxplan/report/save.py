@@ -18,6 +18,7 @@ from jaxplan.analysis.sweep import Sweep
 from jaxplan.errors import InputError
 
 Files = dict[str, Content | None]
+_PAGES = {Plan: "report.html", Seek: "report.html"}
 
 
 def save(result: Any, folder: str | os.PathLike[str]) -> list[Path]:
@@ -26,6 +27,10 @@ def save(result: Any, folder: str | os.PathLike[str]) -> list[Path]:
     All are written aside first, so a failure leaves the folder as it was.
     """
     files = _files(result)
+    if type(result) in _PAGES:
+        from jaxplan.report.pages import page_of  # Matplotlib is slow to import.
+
+        files[_PAGES[type(result)]] = page_of(result).html()
     present = {name: content for name, content in files.items() if content is not None}
     return write_files(folder, present, outdated=files.keys() - present.keys())
 

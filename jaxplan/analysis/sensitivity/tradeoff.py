@@ -1,6 +1,7 @@
 """Plans made again at other values: the trade-off curve, and the effect of 1% more of each key."""
 
 from collections.abc import Iterator
+from types import ModuleType
 
 import equinox as eqx
 import jax
@@ -11,23 +12,32 @@ from jaxtyping import Array
 from jaxplan.analysis.prepare import integrated
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario, without_draws
+from jaxplan.solution import Solution
 from jaxplan.study.keys import describe
 from jaxplan.study.scenario import FITTED_KEYS
 from jaxplan.study.study import Study
 
 _FACTORS = 10 ** (np.arange(-12, 13) / 4)
 _FIELDS = ("initial_stock", "cost", "shortage", "peak_shortage")
+_MOST_CELLS_ALLOCATED = 30_000
+
+
+def _supply_outputs(scenario: Scenario) -> dict[str, dict[str, Array]]:
+    """A small study goes through the plan's own compiled code: quicker than compiling any other."""
+    small = scenario.days * len(scenario.regions) <= _MOST_CELLS_ALLOCATED
+    return _fields(jax.device_get(solve(scenario)), np) if small else _unallocated(scenario)
 
 
 @eqx.filter_jit
-def _supply_outputs(scenario: Scenario) -> dict[str, dict[str, Array]]:
+def _unallocated(scenario: Scenario) -> dict[str, dict[str, Array]]:
     """Leaving out the allocation's cost lets the compiler leave out the allocation."""
+    return _fields(solve(scenario, sort=False), jax.numpy)
+
+
+def _fields(solution: Solution, xp: ModuleType) -> dict[str, dict[str, Array]]:
     return {
-        name: {
-            field: jax.numpy.where(each.converged, getattr(each, field), np.nan)
-            for field in _FIELDS
-        }
-        for name, each in solve(scenario, sort=False).resources.items()
+        name: {field: xp.where(each.converged, getattr(each, field), np.nan) for field in _FIELDS}
+        for name, each in solution.resources.items()
     }
 
 

@@ -1,0 +1,131 @@
+"""The epidemic behind a plan: its forecast, the range around that, and its fit."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.analysis.calibrate import compare
+from jaxplan.analysis.plan import Plan
+from jaxplan.report.drawing.canvas import BLUE, new_axes, titled
+from jaxplan.report.drawing.timeline import dated, dots, line, scale_with_range
+from jaxplan.report.page import Block, Chart
+from jaxplan.report.pages.fit import total_charts
+from jaxplan.report.pages.ranges import Ranges
+from jaxplan.report.words import SERIES, day, units
+from jaxplan.study.study import Study
+
+_MOST_REGIONS = 4
+
+
+def hardest_hit(plan: Plan) -> list[str]:
+    """The regions that get a figure of their own: those with the highest peaks in ICU."""
+    if plan.forecast is None or len(plan.study.regions) == 1:
+        return []
+    return list(by_region(plan.study, plan.forecast["icu"]).max().nlargest(_MOST_REGIONS).index)
+
+
+def data_end(study: Study, name: str | None = None) -> pd.Timestamp | None:
+    """The last day of data. It has no bearing on a resource with a forecast of its own."""
+    return None if study.fit is None or name in study.demand else study.fit.last_date
+
+
+def by_region(study: Study, column: pd.Series) -> pd.DataFrame:
+    """A column of one of the plan's daily tables, with a row a date and a column a region."""
+    return pd.DataFrame(column.to_numpy().reshape(len(study.dates), -1), study.dates, study.regions)
+
+
+def forecast_blocks(plan: Plan, ranges: Ranges) -> Iterator[Block]:
+    study = plan.study
+    if plan.forecast is None:
+        return
+    grids = _with_history(study, {s: by_region(study, plan.forecast[s]) for s in ("icu", "ward")})
+    yield " ".join(_introduction(study, ranges.draws))
+    for series, region in [("icu", None), ("ward", None), *(("icu", r) for r in hardest_hit(plan))]:
+        band = ranges.bands.get((series, region))
+        yield _forecast_chart(study, series, region, grids[series], band)
+
+
+def fit_blocks(plan: Plan) -> Iterator[Block]:
+    fit, counts = plan.study.fit, plan.study.counts
+    if fit is None:
+        return
+    if plan.calibration is not None:
+        table = plan.calibration.table
+    elif counts and counts.dates[0] <= fit.last_date and fit.signals.keys() & counts.values.keys():
+        table = compare(fit, counts).table
+    else:
+        table = fit.table()
+        yield f"This plan uses a saved fit, so there are no reports to draw beside it. {fit.credit}"
+    if "reported" in table:
+        yield (
+            "The line should follow the dots. These are totals over the regions that report each "
+            "count, and the calibrate command shows single regions."
+        )
+    yield from total_charts(table)
+
+
+def _introduction(study: Study, draws: int) -> Iterator[str]:
+    if study.fit is None:
+        yield "These patients are simulated from the assumptions below, so there is no range."
+    elif study.dates[-1] <= study.fit.last_date:
+        yield "The whole horizon lies within the data, so the line is the fit, and not a forecast."
+    else:
+        yield "The line is the fit up to the end of the data, and the central forecast after it."
+        yield (
+            f"On each day the band holds the middle 80% of {draws:,} simulated futures."
+            if draws
+            else "No range was drawn. To get one, add [uncertainty] to the study."
+        )
+    if len(study.regions) > _MOST_REGIONS:
+        yield f"After the totals come the {_MOST_REGIONS} regions with the highest peaks."
+
+
+def _with_history(study: Study, grids: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Put the fit before a horizon that starts late, to give the forecast its setting."""
+    fit = study.fit
+    if fit is None or (fit.last_date - study.dates[0]).days > 28:
+        return grids
+    everywhere = dict.fromkeys(grids, np.ones(len(fit.regions), bool))
+    fitted = dataclasses.replace(fit, signals=everywhere).expected()
+    dates = pd.date_range(fit.start, fit.last_date)
+    shown = (dates < study.dates[0]) & (dates >= dates[-1] - pd.Timedelta(weeks=26))
+    past = {series: pd.DataFrame(fitted[series], dates, study.regions)[shown] for series in grids}
+    # Days between the data and the horizon become a gap in the line.
+    return {series: pd.concat([past[series], grid]).asfreq("D") for series, grid in grids.items()}
+
+
+def _reported(study: Study, series: str) -> pd.DataFrame | None:
+    if study.counts is None:
+        return None
+    values = dict(study.counts.values)
+    if "ward" not in values and {"hospital", "icu"} <= values.keys():
+        values["ward"] = values["hospital"] - values["icu"]
+    return pd.DataFrame(values.get(series, np.nan), study.counts.dates, study.regions)
+
+
+def _forecast_chart(
+    study: Study, series: str, region: str | None, grid: pd.DataFrame, band: pd.DataFrame | None
+) -> Chart:
+    regions = list(study.regions) if region is None else [region]
+    subject = regions[0] if len(regions) == 1 else "All regions"
+    model = grid[regions].sum(axis=1, skipna=False)
+    axes, top = new_axes(titled(subject, SERIES[series]), "Patients"), model.max()
+    line(axes, model, "Simulated" if study.fit is None else "Model", BLUE, zorder=4)
+    if (reports := _reported(study, series)) is not None:
+        reported = reports[regions].sum(axis=1, skipna=False).reindex(model.index).dropna()
+        if len(reported):
+            dots(axes, reported, "Reported")
+            top = max(top, reported.max())
+    reach, planned = scale_with_range(axes, top, band), model[study.dates]
+    sentence = (
+        f"Within the horizon the peak is {units(planned.max())}, on {day(planned.idxmax())}{reach}."
+    )
+    alternative = (
+        f"{subject}: line of patients {SERIES[series]}, from {units(model.iloc[0])} on "
+        f"{day(model.index[0])} to {units(model.iloc[-1])} on {day(model.index[-1])}."
+    )
+    name = f"forecast.{series}" if region is None else f"forecast.{series}.{region}"
+    figure = dated(axes, pd.DatetimeIndex(model.index), data_end(study))
+    return Chart(name, figure, sentence, alternative)

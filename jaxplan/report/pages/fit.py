@@ -1,0 +1,61 @@
+"""The fit beside the reports. A table here has date, region, signal, reported and fitted."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, SERIES_OF
+from jaxplan.report.drawing.canvas import BLUE, from_zero, new_axes, titled
+from jaxplan.report.drawing.timeline import dated, dots, line
+from jaxplan.report.page import Chart
+from jaxplan.report.words import SERIES, capital, counted, day, units
+
+
+def signals_of(table: pd.DataFrame) -> list[str]:
+    """Those that bear most on demand come first."""
+    return sorted(table["signal"].unique(), key=lambda s: (list(SERIES).index(SERIES_OF[s]), s))
+
+
+def total_charts(table: pd.DataFrame) -> Iterator[Chart]:
+    for signal in signals_of(table):
+        rows = table[table["signal"] == signal]
+        regions = rows["region"].unique()
+        subject = regions[0] if len(regions) == 1 else counted(len(regions), "region")
+        yield fit_chart(f"fit.{signal}", subject, signal, rows)
+
+
+def fit_chart(name: str, subject: str, signal: str, rows: pd.DataFrame) -> Chart:
+    """One signal, summed over the regions of `rows`. The fit is summed over the same reports."""
+    columns = [column for column in ("reported", "fitted") if column in rows]
+    totals, words = _totals(signal, rows, columns), SERIES[SERIES_OF[signal]]
+    unit = "Patients" if signal in CENSUSES else "People a week"
+    axes = new_axes(titled(subject, words), unit)
+    line(axes, totals["fitted"], "Fitted", BLUE, zorder=4)
+    fitted = totals["fitted"]
+    sentence = f"The fit peaks at {units(fitted.max())} around {day(fitted.idxmax())}"
+    alternative = f"Line of the fitted number {words}, {subject}"
+    if "reported" in totals:
+        reported = totals["reported"]
+        dots(axes, reported, "Reported")
+        sentence += f", and the reports at {units(reported.max())} on {day(reported.idxmax())}"
+        alternative += ", over dots for the reports"
+        if signal in CENSUSES and rows.groupby("date").size().nunique() > 1:
+            sentence += "; each day counts only the regions that reported"
+    from_zero(axes, totals.max().max())
+    if (lowest := totals.min().min()) < 0:  # A total that was revised down.
+        axes.set_ylim(bottom=1.06 * lowest)
+    span = f"from {day(totals.index[0])} to {day(totals.index[-1])}"
+    figure = dated(axes, pd.DatetimeIndex(totals.index))
+    return Chart(name, figure, f"{sentence}.", f"{capital(alternative)}, {span}.")
+
+
+def _totals(signal: str, rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """A census by day. A flow by whole weeks up to its last report, which hides the weekends."""
+    values = rows[columns]
+    if signal in CENSUSES:
+        return values.groupby(rows["date"]).sum()
+    if signal in CUMULATIVE:
+        values = values.groupby(rows["region"]).diff()
+    last = rows["date"].max()
+    weeks = last - pd.to_timedelta((last - rows["date"]).dt.days // 7 * 7, unit="D")
+    return values.groupby(weeks).sum()

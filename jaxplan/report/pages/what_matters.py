@@ -1,0 +1,112 @@
+"""Which assumptions move a plan most, and what more stock would buy."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.analysis.plan import Plan
+from jaxplan.analysis.prepare import held_fixed
+from jaxplan.analysis.sensitivity.tradeoff import quick_elasticities, tradeoff_table
+from jaxplan.errors import ComputationError
+from jaxplan.report.decision import rows_of
+from jaxplan.report.drawing.bars import bars, described
+from jaxplan.report.drawing.canvas import BLUE, GREY, ORANGE, finished, from_zero, new_axes, titled
+from jaxplan.report.drivers import drivers, percent_change
+from jaxplan.report.page import Block, Chart
+from jaxplan.report.words import FIELDS, brief, capital, summed_unit
+from jaxplan.scenario import without_draws
+from jaxplan.study.keys import describe
+from jaxplan.study.scenario import build_scenario
+from jaxplan.study.study import Study
+
+_MOST_BARS = 6
+
+
+def plan_blocks(plan: Plan) -> Iterator[Block]:
+    study = plan.study
+    scenario = without_draws(build_scenario(study))
+    try:
+        elasticities, curves = quick_elasticities(study, scenario), tradeoff_table(study, scenario)
+    except ComputationError as error:
+        yield f"The plan could not be made again at nearby values. {error}"
+        return
+    keys = [describe(study, key) for key in elasticities["parameter"].unique()]
+    method = "Each assumption was raised by 1% in turn, and the plan made again"
+    yield " ".join([f"{method} on the central forecast.", *held_fixed(study, keys)])
+    remarks = []
+    for name in study.spec.resources:
+        outputs = (f"{name}.{field}" for field in ("initial_stock", "shortage"))
+        charts = (drivers_chart(study, elasticities, output) for output in outputs)
+        drawn = next(filter(None, charts), f"No 1% change moves the stock or shortage of {name}.")
+        for block in (drawn, tradeoff_chart(study, curves, name, plan.outputs)):
+            if isinstance(block, str):
+                remarks.append(block)
+            else:
+                yield block
+    yield from [" ".join(remarks)] if remarks else []
+
+
+def drivers_chart(study: Study, table: pd.DataFrame, output: str) -> Chart | None:
+    """Keys that would move the fitted past come last, in grey: a new fit would undo much of it."""
+    rows, (name, _, field) = drivers(study, table, output, len(table)), output.rpartition(".")
+    bound = np.array([bool(held_fixed(study, [describe(study, k)])) for k in rows.parameter], bool)
+    free = rows[~bound].head(_MOST_BARS - min(bound.sum(), 2))
+    rows = pd.concat([free, rows[bound].head(_MOST_BARS - len(free))])
+    if free.empty:
+        return None
+    changes, greys = rows["elasticity"], len(rows) - len(free)
+    labels = [capital(words) + "*" * (i >= len(free)) for i, words in enumerate(rows["words"])]
+    texts = [("+" if change > 0 else "−") + percent_change(change) for change in changes]
+    colors = [BLUE if change > 0 else ORANGE for change in free["elasticity"]] + [GREY] * greys
+    title = titled(name, f"what moves the {FIELDS[field]}")
+    axes = bars(title, "% change for 1% more of each", labels, changes, texts, colors)
+    sentence = (
+        f"1% more {rows['words'].iloc[0]} {'raises' if changes.iloc[0] > 0 else 'lowers'} the "
+        f"{FIELDS[field]} by {texts[0][1:]}"
+    )
+    if greys:
+        sentence += "; a starred value also shifts the fitted past, which can overstate its effect"
+    return Chart(f"{output}.drivers", finished(axes), f"{sentence}.", described(labels, texts))
+
+
+def tradeoff_chart(
+    study: Study, table: pd.DataFrame, name: str, outputs: Mapping[str, float]
+) -> Chart | str:
+    """The curve of stock against shortage, or the reason why there is none."""
+    curve = rows_of(table, name).dropna().set_index("factor")
+    if f"resources.{name}.initial_stock" in study.values:
+        return f"The stock of {name} is given, so there is no purchase to trade against shortage."
+    if curve.empty or np.ptp(curve["initial_stock"]) < 0.5:
+        return f"The stock of {name} stays the same at every shortage cost that was tried."
+    stock, shortage = curve["initial_stock"], curve["shortage"]
+    own = [outputs[f"{name}.{field}"] for field in ("initial_stock", "shortage")]
+    unit = summed_unit(study.spec.resources[name].kind)
+    title = titled(name, "stock against shortage")
+    axes = new_axes(title, f"Unmet demand, {unit}", across="Stockpile, units")
+    axes.plot(stock, shortage, ".-", color=BLUE, label="Other shortage costs", clip_on=False)
+    axes.plot(*own, "D", color=ORANGE, mec="white", ms=9, label="This plan", clip_on=False)
+    from_zero(axes, max(shortage.max(), own[1]))
+    # The first point that at least halves the shortage, or failing that the one that does best.
+    better = curve[shortage <= max(own[1] / 2, shortage.min())].iloc[0]
+    if own[1] >= 0.5 and better.initial_stock >= own[0] + 0.5:
+        extra, price = better.initial_stock - own[0], _price(study, name)
+        sentence = (
+            f"Another {brief(extra)} units, for {brief(extra * price)} in money, would cut unmet "
+            f"demand from {brief(own[1])} to {brief(better.shortage)} {unit}."
+        )
+    else:
+        sentence = (
+            f"With a stockpile of {brief(stock.iloc[0])} in place of {brief(own[0])}, unmet demand "
+            f"would be {brief(shortage.iloc[0])} {unit}."
+        )
+    alternative = (
+        f"Curve of unmet demand, from {brief(shortage.iloc[0])} {unit} at a stockpile of "
+        f"{brief(stock.iloc[0])} to {brief(shortage.iloc[-1])} at {brief(stock.iloc[-1])}."
+    )
+    return Chart(f"{name}.tradeoff", finished(axes), sentence, alternative)
+
+
+def _price(study: Study, name: str) -> float:
+    cost, unit = (study.values[f"resources.{name}.{key}"] for key in ("purchase_cost", "cost_unit"))
+    return float(cost / unit)
