@@ -64,7 +64,7 @@ def _money(plan: "Plan", name: str) -> Iterator[str]:
 
 def _cost(plan: "Plan", name: str) -> Iterator[str]:
     cost = amount(plan.summary.loc[name, "cost"])
-    yield f"{cost}. This adds penalties and weights each day: it compares plans, and is not a bill."
+    yield f"{cost} points, with penalties and with days weighted. It ranks plans, and is no bill."
 
 
 def _shortage(plan: "Plan", name: str) -> Iterator[str]:
@@ -83,10 +83,10 @@ def _shortage(plan: "Plan", name: str) -> Iterator[str]:
         totals = rows_of(plan.allocation, name).groupby("region")[["shortage", "demand"]].sum()
         worst = totals[totals["shortage"] >= 0.5].nlargest(3, "shortage")
         places = [
-            f"{region} {whole(short)} ({percent(short / demand)} of its demand)"
+            f"{whole(short)} in {region} ({percent(short / demand)} of its demand)"
             for region, short, demand in worst.itertuples()
         ]
-        yield from [f"Most is in: {'; '.join(places)}."] if places else []
+        yield from [f"The largest gaps are {'; '.join(places)}."] if places else []
 
 
 def _risk(plan: "Plan", name: str) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from jaxplan.report.words import capital
 from jaxplan.study.keys import describe
 from jaxplan.study.study import Study
 
@@ -26,6 +27,13 @@ def drivers(study: Study, table: pd.DataFrame, output: str, most: int = 5) -> pd
 def percent_change(elasticity: float) -> str:
     """Its size in two digits, without its sign."""
     return f"{float(f'{abs(elasticity):.2g}'):g}%"
+
+
+def full_key_words(study: Study, name: str) -> str:
+    """A label that also says which resource the key belongs to."""
+    words = capital(key_words(study, name))
+    owners = [each for each in study.spec.resources if name.startswith(f"resources.{each}.")]
+    return f"{words} ({max(owners, key=len)})" if owners else words
 
 
 def key_words(study: Study, name: str) -> str:

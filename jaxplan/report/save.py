@@ -18,7 +18,15 @@ from jaxplan.analysis.sweep import Sweep
 from jaxplan.errors import InputError
 
 Files = dict[str, Content | None]
-_PAGES = {Plan: "report.html", Seek: "report.html"}
+_PAGES = {
+    Plan: "report.html",
+    Seek: "report.html",
+    Calibration: "calibration.html",
+    Sweep: "sweep.html",
+    Sensitivity: "sensitivity.html",
+    Backtest: "backtest.html",
+    Replay: "replay.html",
+}
 
 
 def save(result: Any, folder: str | os.PathLike[str]) -> list[Path]:

@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from jaxplan.study.study import Study
+
 _SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"), (1e3, "k"))
 # A date that stands alone, and is not part of a file's name.
 _ISO_DATE = re.compile(r"(?<![\w./-])\d{4}-\d\d-\d\d(?![\w-]|\.\w)")
@@ -64,7 +66,7 @@ def percent(share: float) -> str:
         return "under 0.1%"
     if 0.995 <= share < 1:
         return "over 99%"
-    return f"{share:.{1 if 0 < share < 0.1 else 0}%}"
+    return f"{share:.{1 if 0 < share < 0.0995 else 0}%}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -106,3 +108,11 @@ def with_spoken_dates(text: str) -> str:
 def summed_unit(kind: str) -> str:
     """What demand is counted in once it is added up over days."""
     return "unit-days" if kind == "durable" else "units"
+
+
+def output_unit(study: Study, output: str) -> str:
+    """A model's cost is in points, so that nobody takes it for money."""
+    name, _, field = output.rpartition(".")
+    if field in ("shortage", "mean_shortage"):
+        return summed_unit(study.spec.resources[name].kind)
+    return "units" if field in ("initial_stock", "peak_shortage") else "points"

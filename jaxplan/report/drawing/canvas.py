@@ -8,6 +8,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ INK, QUIET, GREY, RULE = "#1d2733", "#55616e", "#aab3bc", "#e6e9ed"
 
 # At this width, 10.5 points come to 11 pixels on a 390-pixel phone.
 WIDTH, FONT, LINE_CHARACTERS = 4.7, 10.5, 54
-_TOP, _RIGHT, _LEGEND_ROW = 0.62, 0.12, 0.22
+_TOP, _RIGHT, _LEGEND_ROW = 0.62, 0.2, 0.22
 _STYLE = {
     "font.size": FONT,
     "text.color": INK,
@@ -101,6 +102,12 @@ def number_axis(axis: Axis) -> None:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(label))
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """A colour and a marker, so that lines stay apart in grey print too."""
+    colors = (BLUE, ORANGE, GREEN, PINK, QUIET, SKY, RED)
+    return {"color": colors[index], "marker": "osD^vPX"[index], "markersize": 4.5}
 
 
 def from_zero(axes: Axes, top: float) -> None:

@@ -42,7 +42,7 @@ def plan_page(plan: Plan) -> Page:
         "Stockpile plan",
         assumptions.title(study),
         assumptions.scope(study),
-        [_purchase(plan), f"{_shortfall(plan)} {_pooling(plan)}".strip()],
+        [_purchase(plan), " ".join(filter(None, (_shortfall(plan), _risk(plan), _pooling(plan))))],
         [
             Section("The decision", [cautions, *(_card(plan, name) for name in names)]),
             Section("The epidemic", list(epidemic.forecast_blocks(plan, ranges))),
@@ -97,6 +97,15 @@ def _shortfall(plan: Plan) -> str:
     return f"On {basis}, {joined(parts)} {'goes' if len(parts) == 1 else 'go'} unmet."
 
 
+def _risk(plan: Plan) -> str:
+    if plan.risk is None:
+        return ""
+    chances = plan.risk[plan.risk["stock"] == "chosen"].set_index("resource")["shortage_chance"]
+    worst = chances.nlargest(_MOST_NAMED)
+    parts = [f"{percent(chance)} for {name}" for name, chance in worst.items()]
+    return f"The share of futures that run short at some time is {joined(parts)}."
+
+
 def _pooling(plan: Plan) -> str:
     savings = {name: pooling_saving(plan, name) for name in plan.summary.index}
     if len(plan.study.regions) == 1 or max(savings.values()) < 0.001:
@@ -118,8 +127,8 @@ def _cautions(plan: Plan) -> Iterator[str]:
             yield f"Up to {day(min(end, last))} the plan has hindsight: it knows what was reported."
         if last > (tested := end + pd.Timedelta(days=BACKTESTED_DAYS)):
             yield (
-                f"The data end on {day(end)}, and backtests reach {BACKTESTED_DAYS} days further. "
-                f"After {day(tested)}, read the forecast as a scenario."
+                f"The data end on {day(end)}, and no backtest looks over {BACKTESTED_DAYS} days "
+                f"ahead. After {day(tested)}, read the forecast as a scenario."
             )
     if plan.risk is not None:
         level = float(study.values["uncertainty.risk_level"])

@@ -59,8 +59,8 @@ def _stock_chart(study: Study, name: str, daily: pd.DataFrame) -> Chart:
     else:
         area(axes, 0 * stock, stock, "", BLUE, alpha=0.15)
         line(axes, stock, "In store", BLUE)
-        if (empty := stock < 0.5).any():
-            sentence += f", and the store is first empty on {day(empty.idxmax())}"
+        if kept := ((stock >= 1) & (daily["demand"] - daily["supply"] >= 1)).sum():
+            sentence += f"; on {counted(kept, 'day')} some is held back for later, despite shortage"
     from_zero(axes, stock.max())
     alternative = f"Area chart of the stock of {name} by day, at most {units(stock.max())}."
     figure = dated(axes, study.dates, data_end(study, name))

@@ -50,6 +50,8 @@ def plan_blocks(plan: Plan) -> Iterator[Block]:
 def drivers_chart(study: Study, table: pd.DataFrame, output: str) -> Chart | None:
     """Keys that would move the fitted past come last, in grey: a new fit would undo much of it."""
     rows, (name, _, field) = drivers(study, table, output, len(table)), output.rpartition(".")
+    if study.fit is None:  # Then this key is r0 over again.
+        rows = rows[rows["parameter"] != "epidemic.transmission_scale"]
     bound = np.array([bool(held_fixed(study, [describe(study, k)])) for k in rows.parameter], bool)
     free = rows[~bound].head(_MOST_BARS - min(bound.sum(), 2))
     rows = pd.concat([free, rows[bound].head(_MOST_BARS - len(free))])
@@ -60,10 +62,10 @@ def drivers_chart(study: Study, table: pd.DataFrame, output: str) -> Chart | Non
     texts = [("+" if change > 0 else "−") + percent_change(change) for change in changes]
     colors = [BLUE if change > 0 else ORANGE for change in free["elasticity"]] + [GREY] * greys
     title = titled(name, f"what moves the {FIELDS[field]}")
-    axes = bars(title, "% change for 1% more of each", labels, changes, texts, colors)
+    axes = bars(title, "% change for a 1% rise in each", labels, changes, texts, colors)
     sentence = (
-        f"1% more {rows['words'].iloc[0]} {'raises' if changes.iloc[0] > 0 else 'lowers'} the "
-        f"{FIELDS[field]} by {texts[0][1:]}"
+        f"A 1% rise in the {rows['words'].iloc[0]} {'raises' if changes.iloc[0] > 0 else 'lowers'} "
+        f"the {FIELDS[field]} by {texts[0][1:]}"
     )
     if greys:
         sentence += "; a starred value also shifts the fitted past, which can overstate its effect"

@@ -1,0 +1,112 @@
+"""The backtest's page: whether past forecasts beat the baseline, and whether their ranges held."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxplan.analysis.backtest import Backtest
+from jaxplan.report.drawing.canvas import INK, finished, from_zero, new_axes, series_style
+from jaxplan.report.page import Card, Chart, Headline, Page, Points, Section, Table
+from jaxplan.report.pages.assumptions import places
+from jaxplan.report.words import SERIES, brief, capital, counted, day, percent, whole
+
+_METHOD = {
+    "Method": "At each origin the model was fitted to the reports up to that day alone, and then "
+    "forecast one to four weeks ahead.",
+    "Score": "The weighted interval score charges a forecast for its width and for its misses. It "
+    "is divided by that of a baseline, which expects no change. Below 1 is better.",
+}
+_LIMITS = (
+    "Nothing here vouches for a forecast more than four weeks ahead.",
+    "Scores are means over regions and origins, so the largest counts weigh most.",
+    "Forecasts from nearby origins share their errors. Few origins give a rough verdict.",
+)
+
+
+def backtest_page(backtest: Backtest) -> Page:
+    overall = backtest.overall.set_index("target")
+    overall = overall.loc[[target for target in SERIES if target in overall.index]]
+    origins = backtest.forecasts["reference_date"].drop_duplicates()
+    headlines = [
+        Headline(capital(SERIES[target]), _ratio(score), "of the baseline's score", target)
+        for target, score in overall["relative_wis"].items()
+    ]
+    blocks = [
+        Card("Relative score", "below 1 beats the baseline", headlines, _METHOD),
+        _score_chart(backtest.scores, overall),
+        *(_coverage_chart(backtest.scores, overall, level) for level in (95, 50)),
+        _table(overall),
+    ]
+    notes = [Points("Notices", backtest.notices), Points("Limits", _LIMITS)]
+    return Page(
+        "Backtest",
+        places(list(backtest.forecasts["location"].unique())),
+        f"{counted(len(origins), 'origin')}, {day(origins.min())} to {day(origins.max())}",
+        list(_lead(overall)),
+        [Section("The scores", blocks), Section("Notices and limits", notes)],
+    )
+
+
+def _ratio(value: float) -> str:
+    return "–" if pd.isna(value) else f"{value:.2f}"
+
+
+def _lead(overall: pd.DataFrame) -> Iterator[str]:
+    better = int((overall["relative_wis"] < 1).sum())
+    yield (
+        f"Past forecasts beat a forecast of no change for {better} of "
+        f"{counted(len(overall), 'kind')} of count."
+    )
+    scored = overall["scored"]
+    held = (overall["coverage_95"] * scored).sum() / scored.sum()
+    yield f"Their 95% ranges held {percent(held)} of the {whole(scored.sum())} later reports."
+
+
+def _by_horizon(title: str, unit: str, grid: pd.DataFrame, mark: float, label: str) -> Axes:
+    axes = new_axes(title, unit, across="Weeks ahead")
+    for index, (target, values) in enumerate(grid.items()):
+        axes.plot(values, label=capital(SERIES[target]), clip_on=False, **series_style(index))
+    axes.axhline(mark, color=INK, lw=1, ls="--", label=label)
+    axes.set(xticks=grid.index, xlim=(0.8, grid.index.max() + 0.2))
+    from_zero(axes, max(mark, grid.max().max()))
+    return axes
+
+
+def _ends(grid: pd.DataFrame) -> str:
+    return "; ".join(
+        f"{SERIES[target]}, {brief(values.iloc[0])} to {brief(values.iloc[-1])}"
+        for target, values in grid.items()
+    )
+
+
+def _score_chart(scores: pd.DataFrame, overall: pd.DataFrame) -> Chart:
+    grid = scores.pivot(index="horizon", columns="target", values="relative_wis")[overall.index]
+    unit = "Score over the baseline's; lower is better"
+    axes = _by_horizon("Forecasts against the baseline", unit, grid, 1, "Baseline")
+    sentence = f"{(grid < 1).sum(axis=None)} of {grid.count().sum()} points are below the baseline."
+    alternative = f"Lines of the relative score, from the first week to the last: {_ends(grid)}."
+    return Chart("score", finished(axes), sentence, alternative)
+
+
+def _coverage_chart(scores: pd.DataFrame, overall: pd.DataFrame, level: int) -> Chart:
+    column = f"coverage_{level}"
+    grid = 100 * scores.pivot(index="horizon", columns="target", values=column)[overall.index]
+    unit = "% of later reports inside the range"
+    axes = _by_horizon(f"How often the {level}% range held", unit, grid, level, "Aim")
+    from_zero(axes, 100)
+    low, high = (percent(share) for share in overall[column].agg(["min", "max"]))
+    held = low if low == high else f"{low} to {high}"
+    sentence = f"It held {held} of the reports; below the line, a range is too narrow."
+    alternative = f"Lines of the coverage in %, from the first week to the last: {_ends(grid)}."
+    return Chart(column, finished(axes), sentence, alternative)
+
+
+def _table(overall: pd.DataFrame) -> Table:
+    rows = [
+        (capital(SERIES[r.Index]), whole(r.scored), brief(r.absolute_error), percent(r.coverage_95))
+        for r in overall.itertuples()
+    ]
+    columns = ("Count", "Scored", "Mean error", "In 95% range")
+    note = "The error is that of the median, in people. Each horizon is in scores.csv."
+    return Table("All horizons together", columns, rows, note)

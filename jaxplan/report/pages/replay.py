@@ -1,0 +1,135 @@
+"""The replay's page: what each way of sharing would have left unmet."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from jaxplan.analysis.replay import Replay
+from jaxplan.report.decision import rows_of
+from jaxplan.report.drawing.bars import bars, described
+from jaxplan.report.drawing.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    finished,
+    from_zero,
+    new_axes,
+    series_style,
+    titled,
+)
+from jaxplan.report.drawing.timeline import dated, line
+from jaxplan.report.page import Block, Card, Chart, Headline, Page, Points, Section, Table
+from jaxplan.report.pages import assumptions
+from jaxplan.report.pages.supply import daily_unit
+from jaxplan.report.words import counted, day, percent, summed_unit, units
+
+_POLICIES = {
+    "plan": "the study's own weights, on the forecast",
+    "equal-fill": "the same share of forecast need in every region",
+    "pro-rata": "in proportion to the last reported need",
+    "population": "in proportion to population",
+    "hindsight": "with the later reports known, which no planner has",
+}
+_METHOD = (
+    "At each origin the model was fitted to the reports so far, and its plan was followed until "
+    "the next. Every policy splits the same supply, and is scored against the need then reported."
+)
+
+
+def replay_page(replay: Replay) -> Page:
+    study, dates = replay.study, replay.table["date"]
+    summaries = dict(iter(replay.summary.set_index("policy").groupby("resource", sort=False)))
+    scope = f"{day(dates.min())} to {day(dates.max())} · {counted(len(replay.origins), 'origin')}"
+    policies = Points("Policies", [f"{name}: {words}." for name, words in _POLICIES.items()])
+    return Page(
+        "Replay",
+        assumptions.title(study),
+        f"{scope} · {counted(len(study.regions), 'region')}",
+        [" ".join(_finding(replay, *each) for each in list(summaries.items())[:3])],
+        [
+            Section("What was replayed", [_METHOD, policies]),
+            *(Section(f"Sharing {n}", list(_blocks(replay, n, s))) for n, s in summaries.items()),
+            *assumptions.sections(study, replay.notices),
+        ],
+    )
+
+
+def _finding(replay: Replay, name: str, summary: pd.DataFrame) -> str:
+    shares, unit = summary["unmet_share"], summed_unit(replay.study.spec.resources[name].kind)
+    best = shares.drop("hindsight").idxmin()
+    found = f"For {name}, the plan would have left {percent(shares['plan'])} of need unmet"
+    if shares["plan"] <= shares[best] + 1e-9:
+        return f"{found}, and no other policy without hindsight does better."
+    spared = units(summary.loc["plan", "unmet"] - summary.loc[best, "unmet"])
+    return f"{found}, and the {best} policy {percent(shares[best])}: {spared} {unit} less."
+
+
+def _blocks(replay: Replay, name: str, summary: pd.DataFrame) -> Iterator[Block]:
+    kind, own = replay.study.spec.resources[name].kind, summary.loc["plan"]
+    unit, hindsight = summed_unit(kind), summary.loc["hindsight", "unmet_share"]
+    headlines = [
+        Headline("Unmet", units(own.unmet), unit, f"{name}.unmet"),
+        Headline("Share unmet", percent(own.unmet_share), "of reported need"),
+        Headline("With hindsight", percent(hindsight), "of reported need"),
+        Headline("Moved", units(own.units_moved), "units", f"{name}.units_moved"),
+    ]
+    yield Card(name, "following the plan", headlines)
+    rows = rows_of(replay.table, name)
+    yield _policies_chart(name, summary)
+    yield _unmet_chart(name, unit, rows)
+    yield _need_chart(name, daily_unit(replay.study, name), rows[rows["policy"] == "plan"])
+    cells = [
+        (
+            r.Index,
+            r.worst_region or "none",
+            percent(r.worst_region_unmet_share),
+            units(r.units_moved),
+        )
+        for r in summary.itertuples()
+    ]
+    columns = ("Policy", "Worst off", "Its need unmet", "Units moved")
+    yield Table("Fairness and transport", columns, cells, labels=2)
+
+
+def _policies_chart(name: str, summary: pd.DataFrame) -> Chart:
+    shares = summary["unmet_share"].sort_values(kind="stable")
+    labels, texts = list(shares.index), [percent(share) for share in shares]
+    colors = [BLUE if policy == "plan" else GREY for policy in labels]
+    title = titled(name, "unmet need by policy")
+    axes = bars(title, "% of reported need", labels, 100 * shares, texts, colors)
+    sentence = f"Even with hindsight, this supply leaves {percent(shares['hindsight'])} unmet."
+    sentence = sentence if shares["hindsight"] > 1e-9 else "With hindsight, this supply is enough."
+    return Chart(f"{name}.policies", finished(axes), sentence, described(labels, texts))
+
+
+def _unmet_chart(name: str, unit: str, rows: pd.DataFrame) -> Chart:
+    unmet = (rows["demand"] - rows["allocated"]).clip(lower=0)
+    daily = unmet.groupby([rows["date"], rows["policy"]]).sum().unstack()[list(_POLICIES)]
+    axes, running = new_axes(titled(name, "unmet need so far"), unit.capitalize()), daily.cumsum()
+    for index, (policy, values) in enumerate(running.items()):
+        line(axes, values, policy, markevery=(0.04 * index, 0.2), **series_style(index))
+    from_zero(axes, running.max(axis=None))
+    own = daily["plan"]
+    sentence = f"The plan's worst day is {day(own.idxmax())}, with {units(own.max())} units short."
+    sentence = sentence if own.max() >= 0.5 else "The plan meets the reported need on every day."
+    ends = "; ".join(f"{policy}, {units(total)}" for policy, total in running.iloc[-1].items())
+    figure = dated(axes, pd.DatetimeIndex(daily.index))
+    return Chart(f"{name}.unmet", figure, sentence, f"Lines of running totals, ending at: {ends}.")
+
+
+def _need_chart(name: str, unit: str, rows: pd.DataFrame) -> Chart:
+    daily = rows.groupby("date")[["demand", "allocated"]].sum(min_count=1)
+    need, supply = daily["demand"], daily["allocated"]
+    axes = new_axes(titled(name, "need and supply"), unit)
+    line(axes, need, "Reported need", INK, linewidth=1.1, marker=".", markersize=3, zorder=3)
+    line(axes, supply, "Allocated", BLUE, linewidth=2.4)
+    from_zero(axes, daily.max().max())
+    sentence = (
+        f"Reported need passes all that the plan allocates on {(need > supply + 0.5).sum()} of "
+        f"{counted(len(daily), 'day')}."
+    )
+    alternative = (
+        f"Lines of the reported need for {name}, at most {units(need.max())}, and of the units "
+        f"allocated, at most {units(supply.max())}."
+    )
+    return Chart(f"{name}.need", dated(axes, pd.DatetimeIndex(daily.index)), sentence, alternative)

@@ -1,0 +1,119 @@
+"""The sensitivity's page: which assumptions drive the plan, and when help is worth most."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
+
+from jaxplan.analysis.sensitivity import Sensitivity
+from jaxplan.report.decision import rows_of
+from jaxplan.report.drawing.bars import bars, described
+from jaxplan.report.drawing.canvas import BLUE, INK, finished, new_axes, titled
+from jaxplan.report.drawing.timeline import dated, heat_map, line
+from jaxplan.report.drivers import full_key_words
+from jaxplan.report.page import Block, Card, Chart, Headline, Page, Section
+from jaxplan.report.pages import assumptions
+from jaxplan.report.pages.epidemic import data_end
+from jaxplan.report.pages.what_matters import drivers_chart, tradeoff_chart
+from jaxplan.report.words import FIELDS, brief, capital, day, output_unit, percent, units
+
+_SHOWN = ("initial_stock", "shortage", "peak_shortage", "cost")
+_MOST_REGIONS, _MOST_KEYS, _MOST_LEADING = 10, 6, 3
+
+
+def sensitivity_page(result: Sensitivity) -> Page:
+    study, lead, sections = result.study, [], []
+    for name in study.spec.resources:
+        outputs = (f"{name}.{field}" for field in ("initial_stock", "shortage", "cost"))
+        charts = [chart for o in outputs if (chart := drivers_chart(study, result.table, o))]
+        found = charts[0].sentence.partition("; a starred")[0].rstrip(".") if charts else ""
+        found = found[:1].lower() + found[1:] or "no small change moves the plan"
+        lead.append(f"For {name}, {found}.")
+        blocks = [_card(result, name), *charts, *_other_blocks(result, name)]
+        blocks.sort(key=lambda block: isinstance(block, str))
+        sections.append(Section(f"What drives {name}", blocks))
+    lead = [" ".join(lead[:_MOST_LEADING])]
+    lead += ["These are slopes at the study's own values. A large change may act otherwise."]
+    sections += assumptions.sections(study, result.notices)
+    return Page("Sensitivity", assumptions.title(study), assumptions.scope(study), lead, sections)
+
+
+def _card(result: Sensitivity, name: str) -> Card:
+    outputs = {field: f"{name}.{field}" for field in _SHOWN}
+    headlines = [
+        Headline(capital(FIELDS[field]), units(result.outputs[o]), output_unit(result.study, o), o)
+        for field, o in outputs.items()
+    ]
+    return Card(name, "the plan as it stands", headlines)
+
+
+def _other_blocks(result: Sensitivity, name: str) -> Iterator[Block]:
+    yield tradeoff_chart(result.study, result.tradeoff, name, result.outputs)
+    yield _deliveries_chart(result, name)
+    yield from _transmission_chart(result, name)
+    for field in ("initial_stock", "shortage"):
+        yield from _indices_chart(result, f"{name}.{field}")
+
+
+def _deliveries_chart(result: Sensitivity, name: str) -> Chart:
+    worth = rows_of(result.deliveries, name).set_index("date")["worth"]
+    unit = "Fall in the model's cost, by the day that it arrives"
+    axes = new_axes(titled(name, "worth of one more unit"), unit, left=0.75)
+    axes.axhline(0, color=INK, lw=0.6)
+    line(axes, worth, "Worth", BLUE)
+    sentence = f"One more unit is worth most on {day(worth.idxmax())}, at {brief(worth.max())}"
+    sentence = sentence if worth.max() > 0 else "On no day would one more unit lower the cost"
+    if worth.min() < -0.01 * abs(worth.max()):
+        sentence += "; below zero, it costs more to keep than it saves"
+    alternative = (
+        f"Line of the worth of one more unit of {name}, from {brief(worth.iloc[0])} on the first "
+        f"day to {brief(worth.iloc[-1])} on the last."
+    )
+    figure = dated(axes, result.study.dates, data_end(result.study, name))
+    return Chart(f"{name}.deliveries", figure, f"{sentence}.", alternative)
+
+
+def _transmission_chart(result: Sensitivity, name: str) -> Iterator[Chart]:
+    output, study = f"{name}.cost", result.study
+    if result.transmission is None or not result.outputs[output]:
+        return
+    grid = result.transmission.pivot(index="week", columns="region", values=output)
+    grid = -100 * grid[grid.abs().sum().nlargest(_MOST_REGIONS).index] / result.outputs[output]
+    if not (most := grid.abs().max(axis=None)) > 1e-6:
+        return
+    colors = ListedColormap(colormaps["RdBu"](range(30, 226)))
+    title, unit = (
+        titled(name, "where a cut helps"),
+        "% of the model's cost saved by a week's 1% cut",
+    )
+    axes = heat_map(title, unit, grid, colors, (-most, most), days_each=7)
+    week, region = grid.stack().idxmax()
+    sentence = (
+        f"A 1% cut in transmission saves most in {region}, in the week from {day(week)}: "
+        f"{grid.max(axis=None):.2g}% of the model's cost."
+    )
+    if grid.max(axis=None) <= 0:
+        sentence = "No cut in transmission lowers the model's cost, which charges for idle stock."
+    alternative = f"Heat map of the saving by week, for {'; '.join(grid.columns)}."
+    yield Chart(
+        f"{name}.transmission", dated(axes, study.dates, data_end(study)), sentence, alternative
+    )
+
+
+def _indices_chart(result: Sensitivity, output: str) -> Iterator[Chart]:
+    if result.indices is None:
+        return
+    rows: pd.DataFrame = result.indices.query("output == @output and note != 'constant'")
+    if (rows := rows.nlargest(_MOST_KEYS, "total")).empty:
+        return
+    name, _, field = output.rpartition(".")
+    labels = [full_key_words(result.study, key) for key in rows["parameter"]]
+    texts = [percent(share) for share in rows["total"]]
+    title = titled(name, f"{FIELDS[field]} over ranges")
+    axes = bars(title, "% of the variance, with interactions", labels, 100 * rows["total"], texts)
+    low, high = 100 * rows["total_low"], 100 * rows["total_high"]
+    axes.hlines(range(len(rows)), low, high, color=INK, lw=1.5, label="95% interval")
+    axes.set_xlim(0, max(high.max(), 100))
+    sentence = f"{labels[0]} has the largest total Sobol index over the swept ranges, {texts[0]}."
+    yield Chart(f"{output}.sobol", finished(axes), sentence, described(labels, texts))
