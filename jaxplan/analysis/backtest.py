@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxplan.analysis import scoring
 from jaxplan.analysis.calibrate import reported_counts
+from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.origins import Date, choose_origins, fits_at, known_at
 from jaxplan.calibration import predictive
 from jaxplan.calibration.observation import WEEK
@@ -37,8 +38,8 @@ _REVISED = (
 Targets = Float[np.ndarray, "series days regions"]
 
 
-@dataclass(frozen=True, eq=False)
-class Backtest:
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Displayed):
     """Forecasts from past origins, and their scores.
 
     Attributes:
@@ -53,6 +54,8 @@ class Backtest:
     scores: pd.DataFrame
     overall: pd.DataFrame
     notices: tuple[str, ...]
+
+    _shown = ("overall",)
 
 
 def backtest(

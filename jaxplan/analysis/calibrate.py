@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.display import Displayed
 from jaxplan.calibration.fitting import fit_regions
 from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.reports import Reports, daily_reports, daily_values
@@ -22,8 +23,8 @@ LEAST_DAYS = 14
 _BAD_ERROR = {"census": 0.15, "flow": 0.3}
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Displayed):
     """A fit, beside the counts that it was made from.
 
     Attributes:
@@ -36,6 +37,8 @@ class Calibration:
     table: pd.DataFrame
     errors: pd.DataFrame
     notices: tuple[str, ...]
+
+    _shown = ("errors",)
 
 
 def calibrate(study: Study) -> Calibration:

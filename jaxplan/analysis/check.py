@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.display import Displayed
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE
 from jaxplan.study.counts import Counts
 from jaxplan.study.schema import USES
@@ -15,8 +16,8 @@ _SERIES = ["region", "signal", "first", "last", "cadence", "reports", "gaps", "f
 _FORECASTS = ["resource", "region", "total", "peak", "peak_date", "draws"]
 
 
-@dataclass(frozen=True, eq=False)
-class Check:
+@dataclass(frozen=True, eq=False, repr=False)
+class Check(Displayed):
     """What `check` found. A table that does not apply to the study is empty.
 
     Attributes:
@@ -37,6 +38,8 @@ class Check:
     forecasts: pd.DataFrame
     sources: tuple[str, ...]
     notices: tuple[str, ...]
+
+    _shown = ("regions", "resources", "series")
 
 
 def check(study: Study) -> Check:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxplan.allocation.shipments import ship
 from jaxplan.analysis import cautions
+from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.frames import by_resource, daily_frame, labels_at
 from jaxplan.analysis.futures import quantile_table, risk_table
 from jaxplan.analysis.pooling import pooling_table
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Displayed):
     """What to buy, when to release it and where to send it. `save` writes it to a folder.
 
     The tables have the columns of the files of the same names.

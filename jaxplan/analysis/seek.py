@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.plan import Plan, plan_prepared
 from jaxplan.analysis.prepare import held_fixed, integrated, output_names, prepare, shapes_epidemic
 from jaxplan.errors import ComputationError, InputError
@@ -29,7 +30,7 @@ _POWERS = np.r_[0.01, 0.03, 0.06, 0.1, 0.2, np.arange(0.3, 3, 0.3), 3:13]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Seek:
+class Seek(Displayed):
     """With `key` at `value`, `output` is `reached`, which is the target to a millionth."""
 
     key: str
@@ -39,6 +40,8 @@ class Seek:
     reached: float
     plan: Plan
     notices: tuple[str, ...]
+
+    _shown = ("plan.summary",)
 
 
 class _Point(NamedTuple):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.frames import by_resource, daily_frame
 from jaxplan.analysis.prepare import Prepared, held_fixed, integrated, prepare, solved
 from jaxplan.analysis.sensitivity.local import (
@@ -33,7 +34,7 @@ _FLAT = "flat here{}, but a larger change may matter"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Displayed):
     """How the outputs respond to the study's keys.
 
     Attributes:
@@ -55,6 +56,8 @@ class Sensitivity:
     tradeoff: pd.DataFrame
     indices: pd.DataFrame | None
     notices: tuple[str, ...]
+
+    _shown = ("outputs", "table")
 
 
 def sensitivity(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
+from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.prepare import held_fixed, prepare
 from jaxplan.analysis.sweep.design import design_of
 from jaxplan.analysis.sweep.engine import make_job
@@ -34,7 +35,7 @@ _LEVELS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Displayed):
     """The results of a sweep.
 
     Attributes:
