@@ -58,12 +58,12 @@ def two_waves():
     return simulate(np.exp(path * rng.uniform(0.8, 1.2, REGIONS)))
 
 
-def reported(truth, signals=ALL_SIGNALS, seed=1):
-    """Poisson counts, with a further 10% of noise in each day's flow."""
+def reported(truth, signals=ALL_SIGNALS, seed=1, daily_noise=0.1):
+    """Poisson counts, with further noise in each day's flow."""
     rng, reports = np.random.default_rng(seed), {}
     for signal in signals:
         series = signal.replace("cumulative", "new")
-        noise = 0.1 if series.startswith(("new", "admissions")) else 0.0
+        noise = daily_noise if series.startswith(("new", "admissions")) else 0.0
         counts = rng.poisson(truth[series] * rng.lognormal(0, noise, truth[series].shape)) * 1.0
         reports[signal] = counts.cumsum(axis=0) if "cumulative" in signal else counts
     return reports

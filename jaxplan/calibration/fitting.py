@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -15,7 +14,13 @@ from jaxplan.calibration.gauss_newton import Minimum, Problem, minimise
 from jaxplan.calibration.noise import dispersions
 from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.present import summarise
-from jaxplan.calibration.reports import READ_SERIES, Reports, weekly_readings, without_backlogs
+from jaxplan.calibration.reports import (
+    READ_SERIES,
+    Reports,
+    false_zeros,
+    weekly_readings,
+    without_backlogs,
+)
 from jaxplan.calibration.week import CONTROLS, STATE, Week, step
 from jaxplan.epidemic.model import Disease
 
@@ -58,6 +63,7 @@ def fit_regions(
     """
     weeks = 8 * math.ceil(_weeks(max(room, reports.shape[1])) / 8)
     opening = weeks - _weeks(reports.shape[1])
+    reports = np.where(false_zeros(reports)[:, None], np.nan, reports)
     readings = weekly_readings(without_backlogs(reports), weeks)
     seen = priors.series_seen(readings)
     free = priors.identified(seen.any(axis=1))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxplan.calibration.observation import WEEK
@@ -19,6 +19,7 @@ READ_SERIES = np.array([0, 1, 2, 3, 3, 4, 4, 5, 5, 6, 6])
 _READ_DAYS = np.array([[1] * 7] * 3 + [[1, 1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1, 1]] * 4)
 
 _BACKLOG_RATIO, _BACKLOG_LEAST = 4.0, 20.0
+_LARGE_CENSUS = 100.0
 
 
 class Readings(NamedTuple):
@@ -66,6 +67,13 @@ def without_backlogs(reports: Reports) -> Reports:
     )
     backlog = flows > _BACKLOG_RATIO * others + _BACKLOG_LEAST
     return np.concatenate([np.where(backlog, np.nan, flows), reports[len(FLOWS) :]])
+
+
+def false_zeros(reports: Reports) -> Bool[np.ndarray, "series regions"]:
+    """A census that is always 0, beside another that is large, was never really reported."""
+    peaks = np.fmax.reduce(reports, axis=1)
+    peaks[: len(FLOWS)] = np.nan
+    return (peaks == 0) & (np.fmax.reduce(peaks) >= _LARGE_CENSUS)
 
 
 def weekly_readings(reports: Reports, weeks: int) -> Readings:

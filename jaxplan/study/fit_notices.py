@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxplan.calibration.fitting import Fitted
 from jaxplan.calibration.priors import FACTORS
-from jaxplan.calibration.reports import Reports
+from jaxplan.calibration.reports import Reports, false_zeros
 from jaxplan.calibration.signals import CENSUSES, SERIES
 from jaxplan.study.names import listing
 
@@ -48,6 +48,12 @@ def fit_notices(
             "The model has no seasons, and its immunity never wanes. It follows past waves, but "
             "does not foresee one that has not begun."
         )
+    for series, empty in zip(SERIES, false_zeros(reports), strict=True):
+        if empty.any():
+            yield (
+                f"Every report of {series} in {listing(regions[empty], 20)} is 0, beside many "
+                "other patients. It is taken as not reported."
+            )
     yield from _borrowings(fitted.free, reports, regions, active)
     yield from (text.format(listing(regions[at], 20)) for text, at in doubts.items() if at.any())
 
@@ -58,7 +64,9 @@ def _borrowings(
     seen = dict(zip(SERIES, (reports > 0).any(axis=1), strict=True))
     care = np.any([seen[series] for series in ("admissions", *CENSUSES)], axis=0)
     severity, criticality = (free[:, FACTORS.index(name)] for name in ("severity", "criticality"))
-    if not severity.any() and not care.any() and not seen["new_deaths"].any():
+    if not active.any():
+        return
+    if not care.any() and not seen["new_deaths"].any():
         yield (
             "Cases alone cannot identify severity. The study's severe_share and critical_share "
             "stand, and every infection is taken to be reported."

@@ -121,11 +121,14 @@ def test_regions_with_doubtful_reports_are_named(truth):
     reports = reported(truth)
     for grid in reports.values():
         grid[:, 0], grid[:-10, 1], grid[-30:, 2] = 0, np.nan, np.nan
+    reports["icu"][:, 4] = 0
     reports["icu"][:, 3] *= np.random.default_rng(0).lognormal(0, 0.6, DAYS)
     calibration = calibrate(study_of(reports))
     text = " ".join(calibration.notices)
     for words in ("zero was reported for R00,", "R01 span", "R01 start late", "R02 stop"):
         assert words in text
+    assert "icu in R04 is 0" in text
+    assert error(trajectory(calibration.fit)["icu"], truth["icu"])[4] < 0.1
     assert "poor for R03 (icu" in text
     assert trajectory(calibration.fit)["icu"][:, 0].max() < 0.1
 
