@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.present import summarise
 from jaxplan.calibration.reports import (
     READ_SERIES,
+    Readings,
     Reports,
     false_zeros,
     weekly_readings,
@@ -66,25 +67,16 @@ def fit_regions(
     reports = np.where(false_zeros(reports)[:, None], np.nan, reports)
     readings = weekly_readings(without_backlogs(reports), weeks)
     seen = priors.series_seen(readings)
-    free = priors.identified(seen.any(axis=1))
-    by_week = partial(_by_week, len(population), weeks)
+    free = priors.identified(seen.max(axis=1))
     centre = priors.first_centre(free, weeks)
-    inputs = Week(
-        *readings,
-        dispersion=by_week(dispersions(readings)[:, None, READ_SERIES]),
-        opening=np.broadcast_to(np.arange(weeks) <= opening, (len(population), weeks)),
-        centre=_ends(centre),
-        free=by_week(free[:, None] * 1.0),
-        keep=by_week(priors.KEEP),
-        scale=priors.step_scales(readings, population, opening),
-    )
+    inputs: Any = Week(**_inputs(readings, free, centre, population, opening))
     solve = partial(_solve_in_chunks, disease, population, substeps=substeps_for(disease))
-    alone = solve(inputs, by_week(np.zeros(CONTROLS)), _ROUGH)
+    alone = solve(inputs, np.zeros((len(population), weeks, CONTROLS)), _ROUGH)
 
-    departures = alone.controls[..., 1:]
+    controls = np.array(alone.controls)
+    departures = controls[..., 1:].copy()
     informed = priors.identified(seen) & free[:, None]
     pooled = priors.pooled_centre(centre, departures, informed, free)
-    controls = alone.controls.copy()
     controls[:, opening:, 1:] = ((centre + departures - pooled) * free[:, None])[:, opening:]
     inputs = inputs._replace(centre=_ends(pooled))
     found = solve(inputs, controls, _FINAL)
@@ -92,7 +84,7 @@ def fit_regions(
     found = found._replace(states=found.states[:, opening:])
     inputs = jax.tree.map(lambda leaf: leaf[:, opening:], inputs)
     estimate, outlook = summarise(found, inputs, reports, disease, population)
-    return Fitted(estimate, outlook, free, found.converged)
+    return Fitted(estimate, outlook, free, np.asarray(found.converged))
 
 
 def substeps_for(disease: Disease) -> int:
@@ -108,8 +100,23 @@ def _weeks(days: int) -> int:
     return 1 + priors.LEAD_IN + math.ceil(days / WEEK)
 
 
-def _by_week(regions: int, weeks: int, values: np.ndarray) -> np.ndarray:
-    return np.broadcast_to(values, (regions, weeks, values.shape[-1]))
+def _inputs(
+    readings: Readings, free: np.ndarray, centre: np.ndarray, population: np.ndarray, opening: int
+) -> dict[str, Any]:
+    """The fields of `Week`, for every region and week."""
+    shape = centre.shape[:2]
+
+    def by_week(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, (*shape, values.shape[-1]))
+
+    return readings._asdict() | {
+        "dispersion": by_week(dispersions(readings)[:, None, READ_SERIES]),
+        "opening": np.broadcast_to(np.arange(shape[1]) <= opening, shape),
+        "centre": _ends(centre),
+        "free": by_week(free[:, None] * 1.0),
+        "keep": by_week(priors.KEEP),
+        "scale": priors.step_scales(readings, population, opening),
+    }
 
 
 def _ends(centre: priors.Factors) -> np.ndarray:

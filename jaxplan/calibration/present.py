@@ -43,7 +43,7 @@ def summarise(
         present=people[:, -1],
         anchor=_anchor(people[:, -1, 3:], reports),
         covariance=_covariance(np.asarray(found.covariance), free[:, -1])
-        + _borrowed(factors[:, -1], free[:, -1] > 0, (reports > 0).any(axis=1)),
+        + _borrowed(factors[:, -1], free[:, -1] > 0, reports),
         volatility=volatility,
         dispersion=np.asarray(inputs.dispersion)[:, -1, np.unique(READ_SERIES, True)[1]],
     )
@@ -81,12 +81,13 @@ def _covariance(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
 def _borrowed(
     factors: Float[np.ndarray, "regions factors"],
     free: Bool[np.ndarray, "regions factors"],
-    seen: Bool[np.ndarray, "series regions"],
+    reports: Reports,
 ) -> np.ndarray:
     """A borrowed share is as unsure as the lenders differ, and so is the census that follows it."""
-    cases, *others = seen
-    only_cases, no_icu = ~np.any(others, axis=0), ~seen[-2:].any(axis=0)
-    covariance = np.zeros((len(cases), *_WITH_SHARE.shape[1:] * 2))
+    only_cases, no_icu = (
+        ~np.any(series > 0, axis=(0, 1)) for series in (reports[1:], reports[-2:])
+    )
+    covariance = np.zeros((len(free), *_WITH_SHARE.shape[1:] * 2))
     for factor, unseen in enumerate([only_cases, no_icu]):
         lent = factors[free[:, factor], factor]
         if lent.size:

@@ -103,7 +103,7 @@ def _advance(
     disease: Disease, population: Array, substeps: int, people: Array, paths: Paths
 ) -> tuple[Array, list[Array]]:
     nobody = jnp.zeros(1)
-    start = Compartments(*population * jnp.exp(people)[:, None], nobody, nobody)
+    start = Compartments._make([*population * jnp.exp(people)[:, None], nobody, nobody])
     epidemic = Epidemic(disease, course_of(paths))
     days = integrate(epidemic, population[None], substeps=substeps, start=start)
     end = jnp.stack([days.susceptible, days.exposed, days.mild, days.ward, days.icu])[:, -1, 0]

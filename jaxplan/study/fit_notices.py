@@ -21,7 +21,7 @@ def fit_notices(
     fitted: Fitted, reports: Reports, regions: np.ndarray, population: np.ndarray
 ) -> Iterator[str]:
     known = ~np.isnan(reports).all(axis=0)
-    reported, active = known.any(axis=0), (reports > 0).any(axis=(0, 1))
+    reported, active = known.any(axis=0), (reports > 0).max(axis=(0, 1))
     first, since = known.argmax(axis=0), known[::-1].argmax(axis=0)
     opening = np.fmax.reduce(reports[:, first, np.arange(len(regions))])
     doubts = {
@@ -61,7 +61,7 @@ def fit_notices(
 def _borrowings(
     free: np.ndarray, reports: Reports, regions: np.ndarray, active: np.ndarray
 ) -> Iterator[str]:
-    seen = dict(zip(SERIES, (reports > 0).any(axis=1), strict=True))
+    seen = dict(zip(SERIES, (reports > 0).max(axis=1), strict=True))
     care = np.any([seen[series] for series in ("admissions", *CENSUSES)], axis=0)
     severity, criticality = (free[:, FACTORS.index(name)] for name in ("severity", "criticality"))
     if not active.any():
