@@ -42,26 +42,61 @@ def running_sum(values: Array, *, reverse: bool = False) -> Array:
     return lax.scan(add, jnp.zeros_like(values[0]), values, reverse=reverse)[1]
 
 
-def in_lanes(search: Callable[..., Any]) -> Callable[..., Any]:
-    """Have `vmap` batch a search along a new last axis, over which it must already broadcast.
+def total(values: Array) -> Array:
+    """The sum down the first axis."""
+    return total_of(lambda row: row, values)
 
-    Left alone, `vmap` puts the batch first in a loop's state, transposes it for each scan inside,
-    and masks every array in every round. The search gets no gradient: callers recompute their
-    answer from what it found.
+
+def total_of(term: Callable[..., Any], *arrays: Array) -> Any:
+    """The sum of `term(*arrays)` down the first axis, for a `term` that works element by element.
+
+    With lanes it goes row by row. XLA's own reduction would store every term, and leave the lanes.
     """
-    batchable = jax.custom_batching.custom_vmap(search)
+    if arrays[0].ndim == 1:
+        return jax.tree.map(jnp.sum, term(*arrays))
+
+    def add(so_far: Any, rows: tuple) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, so_far, term(*rows)), None
+
+    zero = jax.tree.map(jnp.zeros_like, term(*(array[0] for array in arrays)))
+    return lax.scan(add, zero, arrays, unroll=len(arrays[0]) <= 4)[0]
+
+
+def largest(values: Array) -> Array:
+    """The maximum down the first axis, row by row like `total`."""
+    if values.ndim == 1:
+        return values.max()
+    return lax.scan(lambda top, row: (jnp.maximum(top, row), None), values[0], values)[0]
+
+
+def in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Have `vmap` batch a function along a new last axis, over which it must broadcast.
+
+    Left alone, `vmap` puts the batch first in the state of every loop, where a CPU cannot fill its
+    vector lanes from a handful of regions. Derivatives are those of the function as it is written.
+    """
+    batchable = jax.custom_batching.custom_vmap(function)
 
     @batchable.def_vmap
     def _(size: int, batched: list, *args: Any) -> tuple[Any, Any]:
         def to_last(array: Array, is_batched: bool) -> Array:
             if is_batched:
                 return jnp.moveaxis(array, 0, -1)
-            return jnp.broadcast_to(array[..., None], (*array.shape, size))
+            return jnp.broadcast_to(jnp.expand_dims(array, -1), (*jnp.shape(array), size))
 
-        found = batchable(*jax.tree.map(to_last, list(args), batched))
+        with jax.numpy_rank_promotion("allow"):
+            found = in_lanes(function)(*jax.tree.map(to_last, list(args), batched))
         return (
             jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), found),
             jax.tree.map(lambda _: True, found),
         )
 
-    return lambda *args: batchable(*lax.stop_gradient(args))
+    differentiable = jax.custom_jvp(lambda *args: batchable(*args))
+
+    @differentiable.defjvp
+    def _jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        found, changes = jax.jvp(function, primals, tangents)
+        # JAX takes it on trust that this rule's results are batched just as the function's are.
+        return in_lanes(lambda found, _: found)(found, primals), changes
+
+    return differentiable

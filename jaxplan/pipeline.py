@@ -13,13 +13,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxplan.allocation import weights as weightings
-from jaxplan.allocation.split import Search, by_newton, by_sorting, split_days
-from jaxplan.arrays import as_floats, positive_part
+from jaxplan.allocation.rule import follow_rule
+from jaxplan.arrays import as_floats, in_lanes, largest, positive_part, total
 from jaxplan.epidemic.demand import Patients
 from jaxplan.epidemic.integrate import Trajectory, integrate
 from jaxplan.epidemic.model import Course, Epidemic
-from jaxplan.scenario import Allocation, Resource, Scenario
+from jaxplan.scenario import Resource, Scenario
 from jaxplan.solution import Futures, ResourceSolution, Solution
 from jaxplan.supply.durable import Stockpile, solve_durable
 from jaxplan.supply.hedge import Solver, hedged_stock, solve_draws, tail_weights
@@ -42,9 +41,8 @@ def solve(
             Newton steps, which is several times faster in a batch.
     """
     scenario, forecast, resolved = with_patients(scenario, solver)
-    search = by_sorting if sort else by_newton
     resources = {
-        name: _plan_resource(scenario, resource, search)
+        name: _plan_resource(scenario, resource, sort)
         for name, resource in scenario.resources.items()
     }
     return Solution(resources, forecast, resolved)
@@ -82,11 +80,11 @@ def forecast_of(
     """One course of the epidemic, over the horizon. Before it begins, everyone is susceptible."""
     assert isinstance(scenario.epidemic, Epidemic) and scenario.population is not None
     epidemic = dataclasses.replace(scenario.epidemic, course=course)
-    run = integrate(epidemic, scenario.population, solver=solver)
+    run = integrate(epidemic, population := scenario.population, solver=solver)
     first, before = max(scenario.first_day, 0), max(-scenario.first_day, 0)
 
     def window(daily: Array) -> Array:
-        before_start = scenario.population if daily is run.susceptible else 0.0
+        before_start = population if daily is run.susceptible else 0.0
         padding = jnp.broadcast_to(before_start, (before, *daily.shape[1:]))
         return jnp.concatenate([padding, daily[first:]])[: scenario.days]
 
@@ -103,32 +101,43 @@ def demand_of(resource: Resource, patients: Patients) -> Array:
     )
 
 
-def _plan_resource(scenario: Scenario, resource: Resource, search: Search) -> ResourceSolution:
-    demand, draws = resource.demand, resource.demand_draws
-    if demand is None:
-        assert isinstance(scenario.epidemic, Patients)
-        demand = demand_of(resource, scenario.epidemic)
-        if isinstance(scenario.draws, Patients):
-            draws = demand_of(resource, scenario.draws)
-    by_region = demand.T
-    total = by_region.sum(axis=0)
-    answer, futures, gap = plan_supply(resource, total, draws, as_floats(scenario.risk_level))
+@in_lanes
+def _demand_and_total(patients: Patients, *uses: Array) -> tuple[Array, Array]:
+    demand = patients.demand(*uses)
+    return demand, lax.map(total, demand)
+
+
+@in_lanes
+def _shortage(demand: Array, supply: Array) -> tuple[Array, Array]:
+    unmet = positive_part(demand - supply)
+    return total(unmet), largest(unmet)
+
+
+def _plan_resource(scenario: Scenario, resource: Resource, sort: bool) -> ResourceSolution:
+    if resource.demand is None:
+        uses = resource.per_exposure, resource.per_ward_patient, resource.per_icu_patient
+        demand, needed = _demand_and_total(scenario.epidemic, *map(as_floats, uses))
+        draws = (
+            demand_of(resource, scenario.draws) if isinstance(scenario.draws, Patients) else None
+        )
+    else:
+        demand, needed, draws = resource.demand, resource.demand.sum(axis=1), resource.demand_draws
+    answer, futures, gap = plan_supply(resource, needed, draws, as_floats(scenario.risk_level))
     supply, stock = daily_supply(answer)
-    allocated, allocation_cost = plan_allocation(
-        resource.allocation, by_region, supply, scenario.population, search
-    )
-    # No region is given more than its demand while another is short, so the totals tell the shortage.
-    unmet = positive_part(total - supply)
+    rule = resource.allocation
+    allocated, allocation_cost = follow_rule(rule, demand, supply, scenario.population, sort=sort)
+    # No region gets more than its demand while another is short, so totals tell the shortage.
+    shortage, peak_shortage = _shortage(needed, supply)
     return ResourceSolution(
         demand=demand,
-        allocated=allocated.T,
+        allocated=allocated,
         supply=supply,
         stock=stock,
         initial_stock=answer.initial_stock,
         cost=answer.cost,
         allocation_cost=allocation_cost / resource.cost_unit**2,
-        shortage=unmet.sum(),
-        peak_shortage=unmet.max(),
+        shortage=shortage,
+        peak_shortage=peak_shortage,
         unit_worth=answer.unit_worth,
         gap=gap,
         futures=futures,
@@ -194,31 +203,3 @@ def daily_supply(answer: Stockpile | Schedule) -> tuple[Array, Array]:
 
 def _gap(answer: Stockpile | Schedule) -> Array:
     return answer.gap.max() if isinstance(answer, Schedule) else jnp.zeros(())
-
-
-# Pillar III
-
-
-def plan_allocation(
-    rule: Allocation,
-    demand: Float[Array, "regions days"],
-    supply: Float[Array, " days"],
-    population: Float[Array, " regions"] | None,
-    search: Search,
-) -> tuple[Float[Array, "regions days"], Array]:
-    """Split the supply by the study's rule, and price what the regions lack or leave idle."""
-
-    def grid(values: Array) -> Array:
-        return jnp.broadcast_to(jnp.atleast_2d(values).T, demand.shape)
-
-    if rule.weights is None:
-        deciding, pricing = weightings.named(rule.weighting, demand, population)
-    else:
-        deciding = pricing = grid(as_floats(rule.weights))
-    shortage, surplus = grid(as_floats(rule.shortage_cost)), grid(as_floats(rule.surplus_cost))
-    if rule.keep_surplus:
-        supply = jnp.minimum(supply, demand.sum(axis=0))
-    floor = grid(as_floats(rule.min_share)) * demand
-    allocated = split_days(demand, supply, deciding * shortage, deciding * surplus, floor, search)
-    lack = demand - allocated
-    return allocated, jnp.sum(pricing * jnp.where(lack > 0, shortage, surplus) * lack**2) / 2

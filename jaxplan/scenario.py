@@ -8,10 +8,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxplan.allocation.split import ByDayAndRegion
+from jaxplan.allocation.rule import Allocation
 from jaxplan.arrays import as_floats
 from jaxplan.epidemic.demand import Patients
-from jaxplan.epidemic.model import Course, Disease, Epidemic, Regional
+from jaxplan.epidemic.model import Course, Disease, Epidemic
 from jaxplan.errors import InputError
 from jaxplan.supply.terms import ByDay, Scalar
 
@@ -21,17 +21,6 @@ _RESOURCE_KEYS = (
     *("initial_stock", "max_initial_stock"),
 )
 _ALLOCATION_KEYS = ("weights", "shortage_cost", "surplus_cost", "min_share")
-
-
-class Allocation(eqx.Module):
-    """How a resource is split among regions. `weighting` names the weights if they are `None`."""
-
-    weights: ByDayAndRegion | None = None
-    shortage_cost: ByDayAndRegion = 1.0
-    surplus_cost: ByDayAndRegion = 1.0
-    min_share: Regional = 0.0
-    weighting: str = eqx.field(static=True, default="remaining-demand")
-    keep_surplus: bool = eqx.field(static=True, default=False)
 
 
 class Resource(eqx.Module):
@@ -100,7 +89,7 @@ class Scenario(eqx.Module):
             (select, region), value = self._find(key), as_floats(values[key])
             if region is not None:
                 value = scenario._by_region(key, select).at[..., region].set(value)
-            elif select(self) is self.population:
+            elif key == "regions":
                 value = jnp.broadcast_to(value, (len(self.regions),))
             scenario = eqx.tree_at(select, scenario, value, is_leaf=lambda node: node is None)
         return scenario
@@ -138,8 +127,8 @@ class Scenario(eqx.Module):
             for key in _RESOURCE_KEYS:
                 paths[f"resources.{name}.{key}"] = (("resources", name, key), False)
             for key in _ALLOCATION_KEYS:
-                path = ("resources", name, "allocation", key)
-                paths[".".join(path)] = (path, True)
+                place = ("resources", name, "allocation", key)
+                paths[".".join(place)] = (place, key != "min_share")
         return paths
 
 

@@ -36,12 +36,16 @@ def supply_case(seed, days=40):
     }
 
 
+def penalty(weights, amounts):
+    return cp.sum_squares(cp.multiply(np.sqrt(weights / 2), amounts))
+
+
 def durable_cost(case, stock, demand=None):
     """The cost as a CVXPY expression of the initial stock."""
     w, demand = case["weights"], case["demand"] if demand is None else demand
     supply = stock + np.cumsum(case["production"])
-    short = (w * case["shortage_cost"] / 2) @ cp.square(cp.pos(demand - supply))
-    idle = (w * case["surplus_cost"] / 2) @ cp.square(cp.pos(supply - demand))
+    short = penalty(w * case["shortage_cost"], cp.pos(demand - supply))
+    idle = penalty(w * case["surplus_cost"], cp.pos(supply - demand))
     return short + idle + (w * case["holding_cost"]) @ supply + case["purchase_cost"] * stock, []
 
 
@@ -50,7 +54,7 @@ def single_use_cost(case, stock, demand=None):
     w, demand = case["weights"], case["demand"] if demand is None else demand
     releases, left = cp.Variable(len(demand)), cp.Variable(len(demand), nonneg=True)
     before = cp.hstack([stock * np.ones(1), left[:-1]])
-    short = (w * case["shortage_cost"] / 2) @ cp.square(demand - releases)
+    short = penalty(w * case["shortage_cost"], demand - releases)
     cost = short + (w * case["holding_cost"]) @ left + case["purchase_cost"] * stock
     return cost, [left == before + case["production"] - releases, releases >= 0, releases <= demand]
 

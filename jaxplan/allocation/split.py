@@ -10,7 +10,6 @@ shortage and θ⁻ on a day of surplus. A region is served above its floor while
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +17,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxplan.allocation.weights import remaining_demand
-from jaxplan.arrays import as_floats, divide, with_gradient_of
+from jaxplan.arrays import as_floats, divide, total, total_of, with_gradient_of
 from jaxplan.errors import InputError
 from jaxplan.supply.terms import spread
 
-Regions = Float[Array, " regions"]
+Regions = Float[Array, "regions *lanes"]
 ByDayAndRegion = Float[ArrayLike, "#days #regions"]
-Search = Callable[[Regions, Regions, Float[Array, ""]], Float[Array, ""]]
+Search = Callable[[Regions, Regions, Regions, Array], Array]
 
 
 def allocate(
@@ -55,80 +54,73 @@ def allocate(
         remedy = "Give a row for each day and a column for each region."
         raise InputError("demand", f"has shape {demand.shape}", remedy)
     demand = spread("demand", demand, shape := demand.shape)
-    weights = remaining_demand(demand.T).T if weights is None else spread("weights", weights, shape)
-    return split_days(
-        demand.T,
+    weights = remaining_demand(demand) if weights is None else spread("weights", weights, shape)
+    return _allocate(
+        demand,
         spread("supply", supply, shape[:1]),
-        (weights * spread("shortage_cost", shortage_cost, shape)).T,
-        (weights * spread("surplus_cost", surplus_cost, shape)).T,
-        spread("floor", floor, shape).T,
-        by_sorting,
-    ).T
+        weights * spread("shortage_cost", shortage_cost, shape),
+        weights * spread("surplus_cost", surplus_cost, shape),
+        spread("floor", floor, shape),
+    )
 
 
-@partial(jax.jit, static_argnames="search")
-def split_days(
-    demand: Float[Array, "regions days"],
-    supply: Float[Array, " days"],
-    shortage: Float[Array, "regions days"],
-    surplus: Float[Array, "regions days"],
-    floor: Float[Array, "regions days"],
-    search: Search,
-) -> Float[Array, "regions days"]:
-    """`_split` for every day. Days run along the last axis, to fill a CPU's vector lanes."""
-    split = jax.vmap(partial(_split, search), in_axes=(1, 0, 1, 1, 1), out_axes=1)
-    return split(demand, supply, shortage, surplus, floor)
-
-
-def _split(
-    search: Search,
-    demand: Regions,
-    supply: Array,
-    shortage: Regions,
-    surplus: Regions,
-    floor: Regions,
+@jax.jit
+@jax.vmap
+def _allocate(
+    demand: Regions, supply: Array, shortage: Regions, surplus: Regions, floor: Regions
 ) -> Regions:
     floor = floor * jnp.where(floor.sum() > supply, divide(supply, floor.sum()), 1)
-    short = supply < jnp.maximum(demand, floor).sum()
-    give = _give(jnp.where(short, shortage, surplus))
-    room, spare = demand - floor, supply - floor.sum()
-    served = search(*lax.stop_gradient((room, give, spare)))
+    penalty = jnp.where(supply < jnp.maximum(demand, floor).sum(), shortage, surplus)
+    return floor + split(demand - floor, supply - floor.sum(), penalty, by_sorting)
+
+
+def split(room: Regions, spare: Array, penalty: Regions, search: Search) -> Regions:
+    """What each region gets above its floor, on one day.
+
+    Args:
+        room: demand less the floor.
+        spare: supply less all floors.
+        penalty: ωθ. Zero is taken as the limit of a small one.
+    """
+    penalty = jnp.maximum(penalty, float(jnp.finfo(penalty.dtype).tiny) ** (1 / 3))
+    give, rank = 1 / penalty, room * penalty
+    threshold = search(*lax.stop_gradient((room, give, rank, spare)))
     # With the served regions known, they share what is missing in proportion to their give.
-    give, room = jnp.where(served, give, 0), jnp.where(served, room, 0)
-    extra = room - give / give.sum() * (room.sum() - spare)
-    return floor + with_gradient_of(jnp.maximum(extra, 0), extra)
+    served = _served(rank, threshold)
+    gives, rooms = jnp.where(served, give, 0), jnp.where(served, room, 0)
+    closed_form = rooms - gives * divide(total(rooms) - spare, total(gives))
+    return with_gradient_of(jnp.maximum(room - threshold * give, 0), closed_form)
 
 
-def _give(penalty: Regions) -> Regions:
-    """1/(ωθ), up to a factor: how readily a region takes a shortage or a surplus."""
-    top = lax.stop_gradient(penalty.max())
-    least = float(jnp.finfo(penalty.dtype).eps) ** 2
-    return 1 / jnp.maximum(penalty / jnp.where(top > 0, top, 1), least)
+def _served(rank: Regions, threshold: Array) -> Bool[Array, "regions *lanes"]:
+    """Ties count, so that the region first in line is served even when there is nothing to give."""
+    return rank >= threshold - 16 * jnp.finfo(rank.dtype).eps * jnp.abs(threshold)
 
 
-def by_sorting(room: Regions, give: Regions, spare: Array) -> Bool[Array, " regions"]:
-    """The regions served above their floors: the most, in rank order, that all stay above them."""
-    rank = room / give
-    order, rooms, gives = lax.sort((-rank, room, give), num_keys=1, is_stable=False)
-    # What it takes to lift all the regions ahead to the point where this one starts to be served.
-    ahead = partial(jnp.insert, obj=0, values=0)
-    needed = ahead(jnp.cumsum(rooms)[:-1]) + order * ahead(jnp.cumsum(gives)[:-1])
-    return rank >= -jnp.max(jnp.where(needed < spare, order, order[0]))
+def by_sorting(room: Regions, give: Regions, rank: Regions, spare: Array) -> Array:
+    """λ. Serving only the first few in rank order gives a lower bound, and the best bound is λ."""
+    _, room, give = lax.sort((-rank, room, give), num_keys=1, is_stable=False)
+    return jnp.max((jnp.cumsum(room) - spare) / jnp.cumsum(give))
 
 
-def by_newton(room: Regions, give: Regions, spare: Array) -> Bool[Array, " regions"]:
-    """The same regions without a sort, which is slow in XLA on a CPU.
+def by_newton(room: Regions, give: Regions, rank: Regions, spare: Array) -> Array:
+    """The same λ without a sort, which is slow in XLA on a CPU. No floor may exceed demand.
 
     Serve everyone, drop those whom that would push under their floors, and repeat (Michelot, 1986).
     """
-    rank = room / give
-    top = rank.max()
 
-    def raise_threshold(state: tuple) -> tuple:
+    def raised(state: tuple[Array, Array]) -> tuple[Array, Array]:
         threshold = state[1]
-        served = rank >= threshold
-        missing = jnp.where(served, room, 0).sum() - spare
-        return threshold, jnp.clip(missing / jnp.where(served, give, 0).sum(), threshold, top)
 
-    start = raise_threshold((None, jnp.full_like(spare, -jnp.inf)))
-    return rank >= lax.while_loop(lambda s: s[0] < s[1], raise_threshold, start)[1]
+        def if_served(room: Array, give: Array, rank: Array) -> tuple[Array, Array]:
+            served = _served(rank, threshold)
+            return jnp.where(served, room, 0), jnp.where(served, give, 0)
+
+        rooms, gives = total_of(if_served, room, give, rank)
+        bound = (rooms - spare) / gives
+        return threshold, jnp.where(bound > threshold, bound, threshold)
+
+    # A surplus pushes no one down, so a search starts only where λ is above zero.
+    everyone = (total(room) - spare) / total(give)
+    start = jnp.zeros_like(everyone), everyone
+    return lax.while_loop(lambda state: jnp.any(state[0] < state[1]), raised, start)[1]

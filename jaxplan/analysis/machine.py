@@ -10,7 +10,9 @@ import platformdirs
 _XLA_FLAGS = (
     "--xla_cpu_prefer_vector_width=512",
     # Compiles a whole loop over days into one kernel, where the runtime would dispatch each day.
-    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000",
+    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
+    # Unrolled early, a short loop over a batch is never vectorised.
+    ",xla_cpu_disable_loop_unrolling=true",
 )
 # XLA aborts on a flag that it does not know, so they are set only on releases that were tried.
 _NEWEST_TRIED = (0, 12)

@@ -160,10 +160,10 @@ def _supply(study: Study, each: ResourceSolution) -> pd.DataFrame:
 
 
 def _allocation(study: Study, each: ResourceSolution) -> pd.DataFrame:
-    lack = each.demand - each.allocated
+    lack = np.subtract(each.demand, each.allocated)
     # A difference within rounding of the day's total is no shortage and no surplus.
     lack = np.where(np.abs(lack) > 1e-13 * each.demand.sum(axis=1, keepdims=True), lack, 0.0)
-    columns = {"demand": each.demand, "allocated": each.allocated}
+    columns = {"demand": np.asarray(each.demand), "allocated": np.asarray(each.allocated)}
     columns |= {"shortage": np.maximum(lack, 0), "surplus": np.maximum(-lack, 0) + 0.0}
     return daily_frame(study.dates, study.regions, columns)
 

@@ -7,7 +7,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -17,7 +17,7 @@ import pyarrow.csv
 from jaxplan.errors import InputError
 
 FORMAT = 1
-Content = pd.DataFrame | Mapping[str, Any] | str | bytes
+Content: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | bytes
 
 # A spreadsheet would run a cell that starts so. An apostrophe in front keeps it text.
 _FORMULA = r"^([=+\-@\t\r])"

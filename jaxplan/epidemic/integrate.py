@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxplan.arrays import in_lanes
 from jaxplan.epidemic.model import (
     Compartments,
     Course,
@@ -24,8 +25,8 @@ from jaxplan.epidemic.model import (
     State,
     apply_jump,
     daily_rates,
-    transmission,
     vector_field,
+    with_changes,
 )
 from jaxplan.epidemic.rk4 import RK4
 
@@ -78,17 +79,27 @@ def integrate(
         start: the state before the first day, in place of `initial_exposed`.
     """
     step = partial(_step, RK4() if solver is None else solver)
-    run = partial(_run, epidemic, population, start)
+    epidemic = with_changes(epidemic)
     needed = substeps_needed(lax.stop_gradient(epidemic))
     if substeps is not None:
-        return run(partial(_fixed_steps, step, substeps), needed <= substeps)
-    resolved, most = needed <= MAX_SUBSTEPS, _batch_max(needed)
-    split_days = partial(_counted_steps, step, jnp.minimum(needed, MAX_SUBSTEPS), most)
+        advance = partial(_fixed_steps, step, substeps)
+        return Trajectory(**_run(epidemic, population, start, advance), resolved=needed <= substeps)
+    # An implicit solver would take all the lanes for one system, so others are batched as usual.
+    run = partial(_run_as_needed, step) if solver else in_lanes(partial(_run_as_needed, step))
+    daily = run(epidemic, population, start, jnp.minimum(needed, MAX_SUBSTEPS))
+    return Trajectory(**daily, resolved=needed <= MAX_SUBSTEPS)
+
+
+def _run_as_needed(
+    step: Callable, epidemic: Epidemic, population: Array, start: Compartments | None, count: Array
+) -> dict[str, Daily]:
+    run, most = partial(_run, epidemic, population, start), _batch_max(count.max())
+    split_days = partial(_counted_steps, step, count, most)
     # The checkpoint keeps reverse mode from making room for the residuals of the rare branch.
     return lax.cond(
         most > 1,
-        jax.checkpoint(lambda: run(jax.checkpoint(split_days), resolved)),
-        lambda: run(partial(step, 1.0), resolved),
+        jax.checkpoint(lambda: run(jax.checkpoint(split_days))),
+        lambda: run(partial(step, 1.0)),
     )
 
 
@@ -96,7 +107,7 @@ def substeps_needed(epidemic: Epidemic) -> Array:
     """Steps a day, from the eigenvalues of the linearised E and I₁ and from the shortest stay."""
     disease = epidemic.disease
     onset, leaving = 1 / disease.latent_days, 1 / disease.mild_days
-    r = disease.r0 * _peak_transmission(epidemic)
+    r = disease.r0 * jnp.max(epidemic.course.transmission, axis=0)
     spread = jnp.sqrt((onset - leaving) ** 2 / 4 + onset * leaving * r)
     growth, decay = spread - (onset + leaving) / 2, spread + (onset + leaving) / 2
     decay = jnp.maximum(decay, 2 / jnp.minimum(disease.ward_days, disease.icu_days))
@@ -104,45 +115,44 @@ def substeps_needed(epidemic: Epidemic) -> Array:
     return jnp.ceil(jnp.clip(steps, 1, MAX_SUBSTEPS + 1)).astype(jnp.int32)
 
 
-def _peak_transmission(epidemic: Epidemic) -> Array:
-    """A bound by region. Factors change on a few days only, so the other days need no look."""
-    days = jnp.array([0, epidemic.scaled_from, *(change.day for change in epidemic.changes)])
-    peak = jnp.max(epidemic.course.transmission, axis=0)
-    return jnp.max(jax.vmap(lambda day: transmission(epidemic, day, peak))(days), axis=0)
-
-
 def _run(
-    epidemic: Epidemic,
-    population: Array,
-    start: Compartments | None,
-    advance: Advance,
-    resolved: Array,
-) -> Trajectory:
+    epidemic: Epidemic, population: Array, start: Compartments | None, advance: Advance
+) -> dict[str, Daily]:
+    """The daily fields of a `Trajectory`."""
     zero, jump = jnp.zeros_like(population), epidemic.course.jump
 
-    def one_day(carry: tuple, inputs: tuple[Array, Course]) -> tuple[tuple, tuple]:
-        day, today = inputs
+    def one_day(carry: tuple, inputs: tuple[Array, Course]) -> tuple[tuple, dict]:
+        (people, exposures), (day, today) = carry, inputs
+        # Exposures are settled a day late, or XLA would take the step again for each use of them.
+        people = people._replace(susceptible=people.susceptible - exposures)
         if jump is not None:
-            carry = apply_jump(jump, day, Compartments(*carry))
-        susceptible, *infected, recovered, dead = carry
-        factor = transmission(epidemic, day, today.transmission)
-        today = dataclasses.replace(today, transmission=factor)
+            people = apply_jump(jump, day, people)
+        morning, *infected, recovered, dead = people
         rates = daily_rates(epidemic.disease, today, population)
-        y = advance(State(*infected, *[zero] * 5), (rates, susceptible))
-        susceptible = susceptible - y.exposures
-        carry = (susceptible, *y[:4], recovered + y.recoveries, dead + y.deaths)
-        rt = epidemic.disease.r0 * factor * susceptible / population
-        return carry, (*carry, y.exposures, y.onsets, y.admissions, y.deaths, rt)
+        y = advance(State(*infected, *[zero] * 5), (rates, morning))
+        people = Compartments(morning, *y[:4], recovered + y.recoveries, dead + y.deaths)
+        evening = people._replace(susceptible=morning - y.exposures)
+        rt = epidemic.disease.r0 * today.transmission * evening.susceptible / population
+        flows = {"onsets": y.onsets, "admissions": y.admissions, "deaths": y.deaths}
+        return (people, y.exposures), evening._asdict() | flows | {"exposures": exposures, "rt": rt}
 
-    exposed = zero + epidemic.initial_exposed
-    first = (population - exposed, exposed, *[zero] * 5) if start is None else tuple(start)
-    days = jnp.arange(len(epidemic.course.transmission))
-    _, daily = lax.scan(one_day, first, (days, dataclasses.replace(epidemic.course, jump=None)))
-    return Trajectory(*daily, resolved)  # type: ignore[call-arg]
+    if start is None:
+        exposed = zero + epidemic.initial_exposed
+        start = Compartments(population - exposed, exposed, *[zero] * 5)
+    inputs = (
+        jnp.arange(len(epidemic.course.transmission)),
+        dataclasses.replace(epidemic.course, jump=None),
+    )
+    (_, last), daily = lax.scan(one_day, (Compartments(*start), zero), inputs)
+    return daily | {"exposures": jnp.concatenate([daily["exposures"][1:], last[None]])}
 
 
 def _step(solver: diffrax.AbstractSolver, dt: ArrayLike, y: State, args: tuple) -> State:
-    term, t0, t1 = diffrax.ODETerm(vector_field), jnp.zeros(()), jnp.asarray(dt, y.exposed.dtype)
+    """Time is in units of `dt`, so that each lane of a batch can have its own."""
+    term = diffrax.ODETerm(
+        lambda t, y, args: jax.tree.map(lambda v: dt * v, vector_field(t, y, args))
+    )
+    t0, t1 = jnp.zeros(()), jnp.ones(())
     return solver.step(term, t0, t1, y, args, solver.init(term, t0, t1, y, args), False)[0]
 
 

@@ -1,5 +1,6 @@
 """The SEIRD model: its parameters, and the rates and flows that follow from them."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -125,12 +126,17 @@ class State(NamedTuple):
     deaths: Array
 
 
-def transmission(epidemic: Epidemic, day: Array, course: Array) -> Array:
-    """The factor on `r0` on one day, given the course's own."""
-    factor = course * jnp.where(day >= epidemic.scaled_from, epidemic.transmission_scale, 1.0)
+def with_changes(epidemic: Epidemic) -> Epidemic:
+    """The same epidemic, with its changes and its scale folded into its course."""
+    course = epidemic.course
+    day = jnp.arange(len(course.transmission))[:, None]
+    scale = jnp.reshape(epidemic.transmission_scale, (1, -1))
+    factor = course.transmission * jnp.where(day >= epidemic.scaled_from, scale, 1.0)
     for change in epidemic.changes:
-        factor = factor * jnp.where((day >= change.day) & change.regions, change.transmission, 1.0)
-    return factor
+        applies = (day >= change.day) & change.regions[None]
+        factor = factor * jnp.where(applies, change.transmission, 1.0)
+    course = dataclasses.replace(course, transmission=factor)
+    return Epidemic(epidemic.disease, course, epidemic.initial_exposed)
 
 
 def apply_jump(jump: Jump, day: Array, people: Compartments) -> Compartments:
@@ -141,7 +147,8 @@ def apply_jump(jump: Jump, day: Array, people: Compartments) -> Compartments:
     short = total > people.susceptible
     share = jnp.where(short, people.susceptible / jnp.where(short, total, 1.0), 1.0)
     infected = [count + share * gain for count, gain in zip(people[1:5], gains, strict=True)]
-    return Compartments(jnp.where(short, 0.0, people.susceptible - total), *infected, *people[5:])
+    susceptible = jnp.where(short, 0.0, people.susceptible - total)
+    return Compartments._make([susceptible, *infected, *people[5:]])
 
 
 def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:

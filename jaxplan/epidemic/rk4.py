@@ -38,7 +38,7 @@ class RK4(diffrax.AbstractSolver):
         args: Any,
         solver_state: None,
         made_jump: Any,
-    ) -> tuple[PyTree, None, dict[str, PyTree], None, diffrax.RESULTS]:
+    ) -> tuple[PyTree, None, dict[str, PyTree], None, Any]:
         dt = t1 - t0
 
         def slope(share: float, along: PyTree) -> PyTree:

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxplan.allocation.rule import Allocation
 from jaxplan.epidemic.model import Change, Course, Disease, Epidemic
-from jaxplan.errors import InputError
-from jaxplan.scenario import Allocation, Resource, Scenario
+from jaxplan.scenario import Resource, Scenario
+from jaxplan.study import limits
 from jaxplan.study.names import locate
 from jaxplan.study.study import Study
 
 # A fit decides these. The study's values were only its starting point.
 FITTED_KEYS = ("epidemic.r0", "epidemic.initial_exposed")
-MAX_DRAW_CELLS = 50_000_000
 
 
 def build_scenario(study: Study) -> Scenario:
@@ -89,7 +89,5 @@ def _draws(study: Study, days: int) -> Course | None:
     uncertainty = study.spec.uncertainty
     if uncertainty is None or study.fit is None:
         return None
-    if uncertainty.draws > (most := MAX_DRAW_CELLS // (days * len(study.regions))):
-        cause = f"draws times days times regions passes the limit of {MAX_DRAW_CELLS:,}"
-        raise InputError("uncertainty.draws", cause, f"Take at most {most}, or a shorter horizon.")
+    limits.DRAW_CELLS.check("uncertainty.draws", uncertainty.draws * days * len(study.regions))
     return study.fit.draws(days, uncertainty.draws, uncertainty.seed)

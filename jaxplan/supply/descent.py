@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxplan.arrays import total
 from jaxplan.supply.prices import Market, clearing_prices
 
 with warnings.catch_warnings():
@@ -57,7 +58,7 @@ def _cost(x: Iterate, market: Market) -> Array:
     """Up to a constant: a unit held back is short today, and is held to the end."""
     daily, initial = _scales(market)
     held = market.full_price * daily * x.shortfall
-    return jnp.sum(x.shortfall**2 / 2 + held) + market.ceiling * initial * x.bought
+    return jnp.sum(x.shortfall**2 / 2 + held) + jnp.sum(market.ceiling * initial * x.bought)
 
 
 def _project(target: Iterate, market: Market) -> Iterate:
@@ -66,5 +67,5 @@ def _project(target: Iterate, market: Market) -> Iterate:
     market = market._replace(full_price=-target.shortfall / daily, ceiling=-target.bought / initial)
     price = clearing_prices(market)
     releases = market.releases(price)
-    bought = jnp.sum(jnp.where(price == market.ceiling, releases - market.production, 0))
+    bought = total(jnp.where(price == market.ceiling, releases - market.production, 0))
     return Iterate((market.demand - releases) / daily, bought / initial, price)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxplan.arrays import divide, positive_part, running_sum
+from jaxplan.arrays import divide, in_lanes, largest, positive_part, running_sum, total, total_of
 from jaxplan.supply.roots import least_minimiser
 from jaxplan.supply.terms import ByDay, Scalar, Terms, make_terms, spread
 
@@ -77,37 +77,44 @@ def size_stockpile(
 
 
 @jax.jit
-def solve_durable(terms: Terms, initial_stock: Array | None = None) -> Stockpile:
+@in_lanes
+def solve_durable(terms: Terms, initial_stock: Array | None) -> Stockpile:
     """The stockpile at the given initial stock, or else at the best one."""
     produced = running_sum(terms.production)
     need = terms.demand - produced
     stock = _best_stock(terms, need) if initial_stock is None else initial_stock
-    penalty = _penalties(terms, need, stock)
-    cost = jnp.sum(penalty / 2 * (need - stock) ** 2 + terms.holding * (stock + produced))
+    penalty = _penalties(terms.shortage, terms.surplus, need, stock)
+    cost = total(penalty / 2 * (need - stock) ** 2 + terms.holding * (stock + produced))
     return Stockpile(
         initial_stock=stock,
         supply=stock + produced,
         cost=cost + terms.purchase * stock,
-        unit_worth=jnp.sum(penalty * (need - stock) - terms.holding),
+        unit_worth=total(penalty * (need - stock) - terms.holding),
     )
 
 
-def _penalties(terms: Terms, need: Array, stock: Array) -> Array:
-    return jnp.where(need > stock, terms.shortage, terms.surplus)
+def _penalties(shortage: Array, surplus: Array, need: Array, stock: Array) -> Array:
+    return jnp.where(need > stock, shortage, surplus)
 
 
 def _best_stock(terms: Terms, need: Array) -> Array:
-    penalty = _penalties(terms, need, _piece(*lax.stop_gradient((terms, need))))
-    return positive_part(divide(jnp.sum(penalty * need) - terms.unit_cost, penalty.sum()))
+    unit_cost = terms.purchase + total(terms.holding)
+    piece = _piece(*lax.stop_gradient((terms, need, unit_cost)))
+    penalty = _penalties(terms.shortage, terms.surplus, need, piece)
+    return positive_part(divide(total(penalty * need) - unit_cost, total(penalty)))
 
 
-def _piece(terms: Terms, need: Array) -> Array:
+def _piece(terms: Terms, need: Array, unit_cost: Array) -> Array:
     """A stock that leaves the same days short as the best one does."""
 
     def derivatives(stock: Array) -> tuple[Array, Array]:
-        penalty = _penalties(terms, need, stock)
-        return jnp.sum(penalty * (stock - need)) + unit_cost, penalty.sum()
+        def daily(shortage: Array, surplus: Array, need: Array) -> tuple[Array, Array]:
+            penalty = _penalties(shortage, surplus, need, stock)
+            return penalty * (stock - need), penalty
 
-    unit_cost, most = terms.unit_cost, positive_part(need.max())
+        slope, curvature = total_of(daily, terms.shortage, terms.surplus, need)
+        return slope + unit_cost, curvature
+
+    most = positive_part(largest(need))
     # A hair to the left: where stock is free, the cost is flat to the right of the answer.
     return least_minimiser(derivatives, most) - 64 * jnp.finfo(most.dtype).eps * most

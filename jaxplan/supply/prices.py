@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxplan.arrays import in_lanes
+from jaxplan.arrays import divide, largest, total
 
 _MAX_ROUNDS = 400
 
@@ -73,17 +73,21 @@ class _Search(NamedTuple):
     rounds: Array
 
 
-@in_lanes
 def clearing_prices(market: Market) -> Days:
     """The lowest prices at which no day overdraws the stock."""
     eps = jnp.finfo(market.demand.dtype).eps
-    tolerance = 8 * eps * market.demand.sum(axis=0)
+    tolerance = 8 * eps * total(market.demand)
 
     # The two ends of the range come first. They settle most days, and no inner trial would.
-    ceiling = market.ceiling[None]
+    ceiling = market.ceiling
     bought = _overdrawn(market.excess(ceiling), tolerance)
     scarce = _overdrawn(jnp.where(bought, 0, market.demand - market.production), tolerance)
-    high = jnp.where(bought, ceiling, jnp.where(scarce, ceiling * (1 - eps), 0))
+    # No run is dearer than its dearest day would be if it had only its own production.
+    alone = market.full_price + divide(market.demand - market.production, market.slope)
+    dearest = jnp.minimum(
+        largest(jnp.where(scarce & ~bought, alone, 0)) * (1 + 1e-3), ceiling * (1 - eps)
+    )
+    high = jnp.where(bought, ceiling, jnp.where(scarce, dearest, 0))
     low = jnp.where(bought, ceiling, 0)
     counters = jnp.array([0, len(high), 0], jnp.int32)
     return lax.while_loop(
@@ -103,7 +107,7 @@ def _overdrawn(excess: Days, tolerance: Array) -> Bool[Array, "days *lanes"]:
 
     zero, days = jnp.zeros_like(tolerance), jnp.arange(len(excess), dtype=excess.dtype)
     (_, count), _ = lax.scan(back, (zero, zero + len(days)), (days, excess), reverse=True)
-    return lax.broadcasted_iota(excess.dtype, excess.shape, 0) < count[None]
+    return lax.broadcasted_iota(excess.dtype, excess.shape, 0) < count
 
 
 def _try_prices(market: Market, search: _Search) -> _Search:

@@ -18,14 +18,14 @@ def least_minimiser(derivatives: Callable[[Array], tuple[Array, Array]], most: A
     tolerance = 16 * jnp.finfo(most.dtype).eps * most
 
     def narrow(state: tuple) -> tuple:
-        low, high, point, _, rounds = state
+        low, high, point, was_done, rounds = state
         slope, curvature = derivatives(point)
         low, high = jnp.where(slope < 0, point, low), jnp.where(slope < 0, high, point)
         newton = point - slope / curvature
-        done = (jnp.abs(newton - point) <= tolerance) | ~(high - low > tolerance)
+        done = was_done | (jnp.abs(newton - point) <= tolerance) | ~(high - low > tolerance)
         trial = jnp.where((low < newton) & (newton < high), newton, (low + high) / 2)
         return low, high, jnp.where(done, point, trial), done, rounds + 1
 
     zero = jnp.zeros_like(most)
     start = (zero, most + 4 * tolerance, zero, jnp.isnan(most), 0)
-    return lax.while_loop(lambda s: ~s[3] & (s[4] < _MAX_ROUNDS), narrow, start)[2]
+    return lax.while_loop(lambda s: ~s[3].all() & (s[4] < _MAX_ROUNDS), narrow, start)[2]

@@ -15,7 +15,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxplan.arrays import divide, positive_part, running_sum, with_gradient_of
+from jaxplan.arrays import (
+    divide,
+    in_lanes,
+    largest,
+    positive_part,
+    running_sum,
+    total,
+    with_gradient_of,
+)
 from jaxplan.supply.descent import descend
 from jaxplan.supply.prices import Market
 from jaxplan.supply.terms import ByDay, Scalar, Terms, make_terms, spread
@@ -72,17 +80,18 @@ def schedule_releases(
 
 
 @jax.jit
-def solve_single_use(terms: Terms, initial_stock: Array | None = None) -> Schedule:
+@in_lanes
+def solve_single_use(terms: Terms, initial_stock: Array | None) -> Schedule:
     """The best schedule from the given initial stock, or else from the best one."""
     market = _market(terms, initial_stock)
     found = descend(lax.stop_gradient(market))
     price, releases = _settle(market, found)
     if (stock := initial_stock) is None:
         bought = jnp.where(found == market.ceiling, releases - terms.production, 0)
-        stock = positive_part(bought.sum())
+        stock = positive_part(total(bought))
     left = stock + running_sum(terms.production - releases)
     shortfall = terms.demand - releases
-    cost = jnp.sum(terms.shortage / 2 * shortfall**2 + terms.holding * left)
+    cost = total(terms.shortage / 2 * shortfall**2 + terms.holding * left)
     cost = cost + terms.purchase * stock
     return Schedule(
         initial_stock=stock,
@@ -98,7 +107,7 @@ def _market(terms: Terms, initial_stock: Array | None) -> Market:
     """Each day's response to a price. A unit that is not released is held to the end."""
     holding = running_sum(terms.holding, reverse=True)
     span = terms.shortage * terms.demand
-    prohibitive = lax.stop_gradient(jnp.max(holding + span))
+    prohibitive = lax.stop_gradient(largest(holding + span))
     prohibitive = jnp.where(prohibitive > 0, 2 * prohibitive, 1)
     if initial_stock is None:
         production, ceiling = (
@@ -106,7 +115,7 @@ def _market(terms: Terms, initial_stock: Array | None) -> Market:
             jnp.minimum(terms.purchase + holding[0], prohibitive),
         )
     else:
-        first_day = jnp.arange(len(span)) == 0
+        first_day = lax.broadcasted_iota(int, span.shape, 0) == 0
         production, ceiling = terms.production + first_day * initial_stock, prohibitive
     # A weight of zero is the limit of a small one: the least whose response a float can resolve.
     floats = jnp.finfo(span.dtype)
@@ -133,10 +142,15 @@ def _settle(market: Market, found: Array) -> tuple[Array, Array]:
     price = jnp.where(at_ceiling, market.ceiling, found)
     shortfall = market.shortfall(price)
     releases = jnp.where(slope > 0, market.demand - shortfall, market.demand * (shortfall <= 0))
-    step = _step_by_run(releases - market.production, slope, jnp.diff(found, append=-1) != 0)
+    step = _step_by_run(releases - market.production, slope, found != _tomorrow(found))
     step = jnp.where(at_ceiling | (found == 0), 0, step)
     releases = releases - slope * step
     return price + step, with_gradient_of(jnp.clip(releases, 0, market.demand), releases)
+
+
+def _tomorrow(price: Array) -> Array:
+    """Stock is worth nothing after the last day."""
+    return jnp.concatenate([price[1:], jnp.zeros_like(price[:1])])
 
 
 def _step_by_run(excess: Array, slope: Array, ends: Array) -> Array:
@@ -167,10 +181,10 @@ def _gap(
     best = jnp.clip(divide(premium, terms.shortage), 0, terms.demand)
     best = jnp.where(terms.shortage > 0, best, terms.demand * (premium > 0))
     regret = (shortfall - best) * (terms.shortage / 2 * (shortfall + best) - premium)
-    fall = price - jnp.append(price[1:], 0)
-    gap = jnp.sum(regret + jnp.abs(fall * left))
+    fall = price - _tomorrow(price)
+    gap = total(regret + jnp.abs(fall * left))
     # Where the cost is next to nothing, rounding is judged against what the demand is worth.
-    worth = jnp.sum((market.full_price + terms.shortage * terms.demand) * terms.demand)
+    worth = total((market.full_price + terms.shortage * terms.demand) * terms.demand)
     scale = jnp.maximum(cost, float(jnp.finfo(cost.dtype).eps) ** 0.4 * worth)
-    overdraft = divide(-left.min(), terms.demand.sum())
+    overdraft = divide(largest(-left), total(terms.demand))
     return jnp.where(jnp.isfinite(cost), jnp.maximum(divide(gap, scale), overdraft), jnp.inf)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxplan.arrays import as_floats, divide
+from jaxplan.arrays import as_floats, divide, in_lanes, total
 from jaxplan.errors import InputError
 
 ByDay = Float[ArrayLike, "#days"]
@@ -24,15 +24,11 @@ class Terms(NamedTuple):
     holding: Float[Array, " days"]
     purchase: Float[Array, ""]
 
-    @property
-    def unit_cost(self) -> Float[Array, ""]:
-        """What a unit costs if it is bought at the start and never used."""
-        return self.purchase + self.holding.sum()
 
-
+@in_lanes
 def demand_weights(demand: Float[Array, " days"]) -> Float[Array, " days"]:
     """The paper's weights, each day's share of all demand."""
-    return divide(demand, demand.sum())
+    return demand * divide(1, total(demand))
 
 
 def make_terms(

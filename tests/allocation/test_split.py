@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxplan.allocation.split import allocate, by_newton, split_days
+from jaxplan.allocation.split import allocate, by_newton, by_sorting, split
 from tests import oracles
 
 
@@ -58,14 +58,17 @@ def test_agrees_with_cvxpy():
 
 
 def test_newton_search_equals_sort_and_threshold():
+    @jax.jit
+    @jax.vmap
+    def both(room, spare, penalty):
+        return [split(room, spare, penalty, search) for search in (by_newton, by_sorting)]
+
     for seed in range(100):
         c = case(seed, (20, 51))
-        c["supply"] = c["floor"].sum(1) + 8 * (c["supply"] - c["floor"].sum(1))
-        shortage, surplus = penalties(c)
-        found = split_days(
-            c["demand"].T, c["supply"], shortage.T, surplus.T, c["floor"].T, by_newton
+        spare = 8 * (c["supply"] - c["floor"].sum(1))
+        assert_allclose(
+            *both(np.maximum(c["demand"] - c["floor"], 0), spare, penalties(c)[0]), atol=1e-9
         )
-        assert_allclose(found.T, allocate(**c), atol=1e-9)
 
 
 def test_default_weights_are_the_demand_still_to_come():

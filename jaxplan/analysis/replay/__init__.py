@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,6 +13,7 @@ from jaxplan.allocation.shipments import ship
 from jaxplan.allocation.split import allocate
 from jaxplan.allocation.weights import equal_fill
 from jaxplan.analysis.calibrate import LEAST_DAYS, reported_counts
+from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.frames import by_resource, daily_frame
 from jaxplan.analysis.origins import Date, choose_origins, fits_at, known_at
 from jaxplan.analysis.prepare import integrated, prepare, solved
@@ -27,7 +29,7 @@ _DAY, _HISTORY_DAYS = pd.Timedelta(days=1), 2 * LEAST_DAYS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Replay:
+class Replay(Displayed):
     """How each policy would have split the same supply, and what went unmet.
 
     Attributes:
@@ -70,12 +72,12 @@ def replay(
         and not np.isnan(implied_need(study, name, reported, None)).all()
     ]
     if not names:
-        remedy = "Give icu counts for per_icu_patient, ward or hospital for per_ward_patient, and cases for per_exposure."
+        remedy = "Give the counts that a resource is used by: ICU, ward or hospital, and cases."
         raise InputError("data", "the reports imply the need of no resource", remedy)
 
     last = min(origins[-1] + every * _DAY, counts.dates[-1], study.dates[-1])
     stocks: dict[str, float] = {}
-    spells: dict[str, list[dict[str, np.ndarray]]] = {name: [] for name in names}
+    spells: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
     fits = zip(origins, [*origins[1:], last], fits_at(study, origins), strict=True)
     for done, (origin, until, fit) in enumerate(fits, start=1):
         solution = _plan_from(study, fit, origin, stocks)
@@ -115,14 +117,14 @@ def _origins(study: Study, start: Date | None, end: Date | None, every: int) -> 
         origins = choose_origins(counts, start, end, every, history=history, ahead=1)
         origins = origins[origins < last]
     if origins.empty or origins[0] + _DAY < first:
-        cause = f"a replay plans past days, and the horizon, {first:%Y-%m-%d} to {last:%Y-%m-%d}, does not hold them"
+        cause = f"the days to replay are not within {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         remedy = f"Set horizon.start to an earlier day, such as {counts.dates[0]:%Y-%m-%d}."
         raise InputError("horizon", cause, remedy)
     return origins
 
 
 def _plan_from(study: Study, fit: Fit, origin: pd.Timestamp, stocks: dict[str, float]) -> Solution:
-    """The plan for the days after the origin. Earlier days are emptied, so the shapes stay the same."""
+    """The plan after the origin. Earlier days are emptied, so that the shapes stay the same."""
     if stocks and study.spec.uncertainty is not None:
         study = study.replace({"uncertainty": None})  # The draws serve only to buy the stock.
     scenario = integrated(prepare(study, fit).scenario)[0]
@@ -141,10 +143,10 @@ def _plan_from(study: Study, fit: Fit, origin: pd.Timestamp, stocks: dict[str, f
     return solved(scenario.replace(values))
 
 
-def _in_proportion(guide: np.ndarray, supply: np.ndarray) -> np.ndarray:
+def _in_proportion(guide: Any, supply: Any) -> np.ndarray:
     """Equal fill of what the guide takes the need to be."""
     guide = np.broadcast_to(guide, (len(supply), guide.shape[-1]))
-    return np.asarray(allocate(guide, supply, weights=equal_fill(jax.numpy.asarray(guide))[0]))
+    return np.asarray(allocate(guide, supply, weights=equal_fill(jax.numpy.asarray(guide))))
 
 
 def _table(study: Study, dates: pd.DatetimeIndex, run: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -184,7 +186,8 @@ def _notices(study: Study, runs: dict[str, dict[str, np.ndarray]]) -> Iterator[s
     for name, run in runs.items():
         missing = np.isnan(run["need"])
         if missing.any():
-            yield f"{name}: {missing.sum():,} of {missing.size:,} region-days have no report, and are not scored."
+            share = f"{missing.sum():,} of {missing.size:,}"
+            yield f"{name}: {share} region-days have no report, and are not scored."
         if (silent := np.array(study.regions)[missing.all(axis=0)]).size:
             yield (
                 f"{name}: the need of {listing(silent)} is never reported. Hindsight sends nothing "

@@ -50,9 +50,10 @@ def inputs_of(prepared: Prepared) -> Inputs:
 def outputs_at(inputs: Inputs, scenario: Scenario) -> dict[str, Array]:
     scenario = scenario.replace(inputs.values)
     if isinstance(epidemic := scenario.epidemic, Epidemic):
+        daily = jnp.asarray(inputs.transmission)
 
         def scaled(course: Course) -> Course:
-            factor = jnp.broadcast_to(inputs.transmission, course.transmission.shape)
+            factor = jnp.broadcast_to(daily, course.transmission.shape)
             return dataclasses.replace(course, transmission=course.transmission * factor)
 
         scenario = dataclasses.replace(
@@ -147,7 +148,9 @@ def _kink(
         moved = values.copy()
         moved[part] += step
         if key.valid(moved).all():
-            there = outputs_at(inputs._replace(values=inputs.values | {key.base: moved}), scenario)
+            there = outputs_at(
+                inputs._replace(values=inputs.values | {key.base: jnp.asarray(moved)}), scenario
+            )
             sides[side] = (np.array([there[name] for name in outputs]) - levels) / step
     # Curvature and rounding stay well inside this, and a change of piece that matters does not.
     differs = np.abs(sides - slope) > 1e-3 * np.abs(slope) + 1e-4 * np.abs(levels) / size + 1e-12

@@ -54,8 +54,8 @@ class Job:
 def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False) -> Job:
     """Keep only the resources that the outputs need, and integrate now if the epidemic is fixed."""
     keys, scenario = tuple(map(prepared.variable, names)), prepared.scenario
-    sweep = prepared.study.spec.sweep
-    outputs = output_names(prepared.study, keys, sweep and sweep.outputs, "sweep.outputs")
+    wanted = prepared.study.spec.sweep.outputs if prepared.study.spec.sweep else None
+    outputs = output_names(prepared.study, keys, wanted, "sweep.outputs")
     if not any(map(shapes_epidemic, keys)):
         scenario, _ = integrated(scenario)
     needed = {output.rpartition(".")[0] for output in outputs}
@@ -101,7 +101,7 @@ def _overcrowded(job: Job, rows: Rows) -> np.ndarray:
 
     if job.scenario.epidemic is None:
         return np.zeros(len(rows), bool)
-    return (column("epidemic.initial_exposed") > column("regions")).any(axis=1)
+    return np.max(column("epidemic.initial_exposed") - column("regions"), axis=1) > 0
 
 
 def block_size(job: Job, device: Any) -> int:
