@@ -1,7 +1,7 @@
 """What every verb does around the pipeline: fit once, make arrays, and raise on a failure."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from jaxplan.pipeline import solve, with_patients
 from jaxplan.scenario import Scenario
 from jaxplan.solution import Solution, output_fields
 from jaxplan.study.keys import Key, describe
-from jaxplan.study.names import quote, suggest
+from jaxplan.study.names import listing, quote, suggest
 from jaxplan.study.scenario import FITTED_KEYS, build_scenario
 from jaxplan.study.study import Study
 
@@ -65,7 +65,7 @@ def prepare(study: Study, fit: "Fit | None" = None, *, plans: bool = True) -> Pr
     if fit is not None:
         study = _with_fit(study, fit)
     if study.fit is not None:
-        notices += study.fit.notices
+        notices += (*study.fit.notices, *_departures(study, study.fit))
     return Prepared(study, build_scenario(study), calibration, tuple(dict.fromkeys(notices)))
 
 
@@ -84,14 +84,32 @@ def _with_fit(study: Study, fit: "Fit") -> Study:
     return dataclasses.replace(study, fit=fit, values=values)
 
 
+def _departures(study: Study, fit: "Fit") -> Iterator[str]:
+    """Keys that rewrite the days that the fit has already matched to the reports."""
+    keys = {f"epidemic.{field}": value for field, value in fit.disease.items()}
+    if other := [
+        key for key, value in keys.items() if not np.allclose(study.values[key], value, 1e-12)
+    ]:
+        yield (
+            f"The fit was made with other values of {listing(other)}, and is not made again. The "
+            "past changes too, so the model may no longer match the reports."
+        )
+    for index, change in enumerate(study.spec.epidemic.changes):
+        if change.date <= fit.last_date.date():
+            yield (
+                f"epidemic.changes.{index} starts on {change.date}, within the data. It acts on "
+                "top of the fit, which holds what really happened, so this is a counterfactual."
+            )
+
+
 def held_fixed(study: Study, keys: Iterable[Key]) -> list[str]:
     """What a user must know when these keys move on a calibrated study."""
     moved = {key.base for key in keys if shapes_epidemic(key)} - {"epidemic.transmission_scale"}
     if study.fit is None or all(name.startswith("epidemic.changes.") for name in moved):
         return []
     return [
-        "The fit is held fixed: its daily reproduction numbers, and its trends in severity. A stay, "
-        "a share or a population is varied without fitting again, so it changes the past as well, "
+        "The fit is held fixed: its daily reproduction numbers, and its trends in severity. A "
+        "stay, share or population is varied without fitting again, so it changes the past too, "
         "and the model may then no longer match the reports."
     ]
 

@@ -13,6 +13,7 @@ from jaxplan.study.counts import Counts
 from jaxplan.study.names import listing, locate, printable
 from jaxplan.study.readers.forecasts import Forecast
 from jaxplan.study.schema import Spec
+from jaxplan.study.study import Demand
 
 if TYPE_CHECKING:
     from jaxplan.study.fit import Fit
@@ -88,6 +89,26 @@ def review(
             raise InputError(
                 "epidemic.initial_exposed", cause, "Lower it, or check the population."
             )
+
+
+def review_draws(spec: Spec, forecasts: Mapping[str, Demand]) -> Iterator[str]:
+    """`[uncertainty]` needs draws to plan for, and draws need `[uncertainty]` to be used."""
+    drawn = {
+        name: forecasts[name].draws is not None
+        if name in forecasts
+        else bool(spec.data or spec.fit)
+        for name in spec.resources
+    }
+    if spec.uncertainty is None:
+        if unused := [name for name in forecasts if drawn[name]]:
+            yield f"Without [uncertainty], the plan for {listing(unused)} is for the mean draw."
+    elif drawn and not any(drawn.values()):
+        remedy = (
+            "Add [[data]], a fit or a demand file with a draw column, or use [sweep] for ranges."
+        )
+        raise InputError("uncertainty", "the study has nothing to draw futures from", remedy)
+    elif plain := [name for name, has in drawn.items() if not has]:
+        yield f"There are no draws for {listing(plain)}, so [uncertainty] does not apply there."
 
 
 def _resources(spec: Spec, values: Mapping[str, np.ndarray]) -> Iterator[str]:

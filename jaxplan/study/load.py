@@ -80,6 +80,7 @@ def _load(
         **parts,
         notices=tuple(dict.fromkeys(shelf.notices)),
         sources=tuple(dict.fromkeys(shelf.sources)),
+        folder=shelf.folder,
         _reload=partial(_load, name, notices, draft, shelf),
     )
 
@@ -98,6 +99,8 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf) -> dict[str, Any]:
         inherited |= {f"epidemic.{k}": np.array(v, dtype=float) for k, v in fit.disease.items()}
     values = Resolver(spec, regions, dates, inherited, shelf).values(draft.elements)
     shelf.notices += coherence.review(spec, regions, dates, values, fit)
+    demand = {name: forecast.over(dates) for name, forecast in forecasts.items()}
+    shelf.notices += coherence.review_draws(spec, demand)
     if counts is not None:
         shelf.notices += doubts(counts, values["regions"])
     return {
@@ -107,7 +110,7 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf) -> dict[str, Any]:
         "dates": dates,
         "counts": counts,
         "fit": fit,
-        "demand": {name: forecast.over(dates) for name, forecast in forecasts.items()},
+        "demand": demand,
         "values": values,
         "scenarios": _scenarios(spec, regions, shelf),
     }

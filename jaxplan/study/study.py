@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class Study:
             that may vary by both is [regions] or [days, regions].
         scenarios: the rows of `sweep.table`, a column a key. A cell that is no number is NaN.
         sources: the files that were read, as the study names them.
+        folder: what those names are relative to.
     """
 
     spec: Spec
@@ -56,6 +58,7 @@ class Study:
     scenarios: pd.DataFrame | None
     notices: tuple[str, ...]
     sources: tuple[str, ...]
+    folder: Path
     _reload: Callable[[Mapping[str, Any]], "Study"] = field(kw_only=True)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Study":
