@@ -1,12 +1,27 @@
 import os
 from pathlib import Path
 
-import jax
 import pytest
 
-import jaxplan  # noqa: F401  (turns on float64)
+from jaxplan.analysis.machine import tune_process
 
-jax.config.update("jax_numpy_rank_promotion", "raise")
+# Compiling dominates, so the tests and the commands that they start share one cache.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+tune_process()
+
+
+def pytest_configure():
+    import jax
+
+    jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("JAXPLAN_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"No test may skip here: {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,46 @@
+import re
+
+import numpy as np
+import pytest
+
+import jaxplan
+from tests import studies
+
+COST = "resources.ventilators.shortage_cost"
+
+
+@pytest.fixture(scope="module")
+def study():
+    return jaxplan.load_study(studies.outbreak())
+
+
+@pytest.mark.parametrize(
+    ("output", "target", "by"),
+    [
+        ("ventilators.peak_shortage", 5, COST),
+        ("ventilators.peak_shortage", 150, COST),
+        ("ventilators.peak_shortage", 0, "resources.ventilators.initial_stock"),
+        ("masks.initial_stock", 5e6, "epidemic.r0.Middle"),
+    ],
+)
+def test_a_plan_at_the_value_found_meets_the_target(study, output, target, by):
+    found = jaxplan.seek(study, output=output, target=target, by=by)
+    confirmed = jaxplan.plan(study.replace({by: found.value}))
+    assert confirmed.outputs[output] == pytest.approx(target, rel=1e-6, abs=0 if target else 1e-3)
+    assert found.reached == confirmed.outputs[output]
+    if not target:  # Any larger stock leaves no shortage either. The least is the one wanted.
+        supply = confirmed.supply.query("resource == 'ventilators'")
+        assert np.max(supply["demand"] - supply["supply"]) > -1e-3
+
+
+def test_a_target_out_of_reach_gets_the_range(study):
+    with pytest.raises(jaxplan.ComputationError, match="out of reach") as failure:
+        jaxplan.seek(study, output="ventilators.peak_shortage", target=1e6, by=COST)
+    worst = jaxplan.plan(study.replace({COST: 0})).outputs["ventilators.peak_shortage"]
+    high = re.search(r"to ([\d,.]+)\. Choose", str(failure.value))[1]
+    assert float(high.replace(",", "")) == pytest.approx(worst)
+
+
+def test_a_misspelt_output_gets_the_nearest(study):
+    with pytest.raises(jaxplan.InputError, match=r'Did you mean "masks\.shortage"'):
+        jaxplan.seek(study, output="mask.shortage", target=1, by=COST)

@@ -1,0 +1,148 @@
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from SALib.analyze import sobol as salib_analyze
+from SALib.sample import sobol as salib_sample
+
+import jaxplan
+from jaxplan.analysis.prepare import integrated, solved
+from jaxplan.analysis.sensitivity.variance import sobol_table
+from tests import oracles, studies
+
+RANGES = {
+    "epidemic.r0": (2, 3),
+    "resources.ventilators.shortage_cost": (10, 900),
+    "resources.masks.production": (0, 9000),
+}
+
+
+@pytest.fixture(scope="module")
+def result():
+    vary = {key: {"low": low, "high": high} for key, (low, high) in RANGES.items()}
+    study = jaxplan.load_study(studies.outbreak(sweep={"vary": vary, "samples": 1024}))
+    return jaxplan.sensitivity(study, over_ranges=True)
+
+
+def assert_agrees_with_plans(result, fit=None):
+    rows, checked = result.table[result.table["value"] > 0], 0
+    for parameter, group in rows[~rows["note"].str.startswith("kink")].groupby("parameter"):
+        value, levels = group["value"].iloc[0], group["output"].map(result.outputs)
+
+        def outputs(x, parameter=parameter, names=group["output"]):
+            scenario = jaxplan.make_scenario(result.study.replace({parameter: x}), fit)
+            return names.map(solved(integrated(scenario)[0]).outputs).astype(
+                float
+            )  # As `plan` does.
+
+        expected = oracles.central_difference(outputs, value, step=1e-6)
+        error = np.abs(group["derivative"] - expected)
+        assert np.all(error <= 1e-4 * np.abs(expected) + 1e-7 * levels / value), parameter
+        assert_allclose(group["elasticity"], group["derivative"] * value / levels, atol=1e-12)
+        checked += len(group)
+    assert checked > 0.98 * len(rows)
+
+
+def test_derivatives_agree_with_central_differences(result):
+    assert_agrees_with_plans(result)
+    assert {"epidemic.icu_days.South", "regions.North"} <= set(result.table["parameter"])
+
+
+@pytest.mark.parametrize("name", ["three-states", "before-a-pandemic"])
+def test_derivatives_on_the_published_studies(real_data, name):
+    found = jaxplan.sensitivity(jaxplan.load_study(real_data / f"studies/{name}.toml"))
+    assert_agrees_with_plans(found, found.study.fit)
+    assert any("held fixed" in notice for notice in found.notices) == (name == "three-states")
+
+
+@pytest.mark.parametrize("name", ["ventilators", "masks"])
+def test_scaling_all_costs_scales_the_cost_and_not_the_stock(result, name):
+    costs = result.table[result.table["parameter"].str.fullmatch(rf"resources\.{name}\.\w+_cost")]
+    sums = costs.groupby("output")["elasticity"].sum()
+    assert_allclose([sums[f"{name}.initial_stock"], sums[f"{name}.cost"]], [0, 1], atol=1e-9)
+
+
+def test_the_worth_of_a_delivery_is_cvxpys_dual(result):
+    demand = jaxplan.plan(result.study).supply.query("resource == 'masks'")["demand"].to_numpy()
+    case = studies.oracle_case(result.study, "masks", demand / 100)
+    cost, constraints = oracles.single_use_cost(
+        case | {"production": 40.0}, cp.Variable(nonneg=True)
+    )
+    oracles.minimise(cost, constraints)
+    worth = result.deliveries.query("resource == 'masks'")["worth"]
+    assert_allclose(100 * worth, constraints[0].dual_value, atol=1e-5)
+
+
+def test_a_weeks_cut_in_transmission_agrees_with_a_plan_that_makes_it(result):
+    def outputs(factor):
+        week = [("2030-01-22", factor), ("2030-01-29", 1 / factor)]
+        changes = [{"date": date, "transmission": x, "regions": ["Middle"]} for date, x in week]
+        changes += studies.outbreak()["epidemic"]["changes"]
+        return list(
+            jaxplan.plan(result.study.replace({"epidemic.changes": changes})).outputs.values()
+        )
+
+    row = result.transmission.set_index(["week", "region"]).loc[
+        pd.Timestamp("2030-01-22"), "Middle"
+    ]
+    assert_allclose(row, -0.01 * oracles.central_difference(outputs, 1.0, 1e-6), rtol=1e-4)
+
+
+def test_the_tradeoff_passes_through_the_study_and_trades(result):
+    for name, curve in result.tradeoff.groupby("resource"):
+        own = curve.set_index("factor").loc[1]
+        assert_allclose(own.initial_stock, result.outputs[f"{name}.initial_stock"])
+        assert np.diff(curve["initial_stock"]).min() >= 0
+        assert np.diff(curve["shortage"]).max() <= 1e-6
+
+
+def test_zeros_and_kinks_are_explained():
+    """With flat demand of 30 and these costs, the first ventilator saves exactly its price."""
+    demand, prefix = np.full((30, 3), 10.0), "resources.ventilators."
+    costs = {"production": 0, "holding_cost": 0, "shortage_cost": 30, "purchase_cost": 900}
+    study = jaxplan.load_study(
+        studies.own_forecast(demand), {prefix + k: v for k, v in costs.items()}
+    )
+    found = jaxplan.sensitivity(study)
+    assert found.table.query("derivative == 0")["note"].str.len().min() > 0
+    row = found.table.set_index(["output", "parameter"]).loc[
+        "ventilators.initial_stock", prefix + "purchase_cost"
+    ]
+    assert row.note.startswith("kink")
+    assert_allclose([row.below, row.above], [-1 / 30, 0], atol=1e-6)
+    dear = jaxplan.sensitivity(study.replace({prefix + "purchase_cost": 5000}))
+    notes = dear.table.set_index(["output", "parameter"])["note"]["ventilators.initial_stock"]
+    assert "stockpile is at zero" in notes[prefix + "shortage_cost"]
+    assert notes["resources.masks.production"].startswith("no effect")
+
+
+def test_ishigami_indices_and_a_constant_output():
+    def ishigami(cube):
+        x = np.pi * (2 * cube.T - 1)
+        y = np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
+        return np.column_stack([y, np.full_like(y, 3)])
+
+    table = sobol_table(ishigami, ["a", "b", "c"], ["y", "flat"], 4096, 0).set_index("output")
+    v1, v2, v13 = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.08 * np.pi**8 / 225
+    for order, parts in (("first_order", [v1, v2, 0]), ("total", [v1 + v13, v2, v13])):
+        exact, rows = np.array(parts) / (v1 + v2 + v13), table.loc["y"]
+        assert np.all((rows[f"{order}_low"] <= exact) & (exact <= rows[f"{order}_high"]))
+        assert_allclose(rows[order], exact, atol=0.01)
+    assert set(table.loc["flat", "note"]) == {"constant"} and table.notna().all().all()
+
+
+def test_indices_agree_with_salib(result):
+    problem = {"num_vars": 3, "names": list(RANGES), "bounds": list(RANGES.values())}
+    table = pd.DataFrame(
+        salib_sample.sample(problem, 2048, calc_second_order=False, seed=1), columns=list(RANGES)
+    )
+    rows = jaxplan.sweep(result.study.replace({"sweep": {"table": table}})).results()
+    for output in ("ventilators.initial_stock", "masks.shortage"):
+        theirs = salib_analyze.analyze(
+            problem, rows[output].to_numpy(), calc_second_order=False, seed=1
+        )
+        ours = result.indices.query("output == @output")
+        for order, name in (("first_order", "S1"), ("total", "ST")):
+            assert np.all(ours[f"{order}_low"] - 1e-9 <= theirs[name])
+            assert np.all(theirs[name] <= ours[f"{order}_high"] + 1e-9)
