@@ -90,7 +90,9 @@ def _date_axis(axes: Axes, first: pd.Timestamp, last: pd.Timestamp) -> None:
     axes.set_xlim(low, high)
     for at, label in zip(date2num(ticks), axes.get_xticklabels(), strict=True):
         if (over := (0.28 if monthly else 0.4) - (high - at) / (high - low) * width) > 0:
-            label.set_transform(offset_copy(label.get_transform(), axes.figure, x=-over))
+            label.set_transform(
+                offset_copy(label.get_transform(), axes.get_figure(root=True), -over)
+            )
 
 
 def heat_map(

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxplan.analysis.backtest import Backtest
 from jaxplan.report.drawing.canvas import INK, finished, from_zero, new_axes, series_style
-from jaxplan.report.page import Card, Chart, Headline, Page, Points, Section, Table
+from jaxplan.report.page import Block, Card, Chart, Headline, Page, Points, Section, Table
 from jaxplan.report.pages.assumptions import places
 from jaxplan.report.words import SERIES, brief, capital, counted, day, percent, whole
 
@@ -32,7 +32,7 @@ def backtest_page(backtest: Backtest) -> Page:
         Headline(capital(SERIES[target]), _ratio(score), "of the baseline's score", target)
         for target, score in overall["relative_wis"].items()
     ]
-    blocks = [
+    blocks: list[Block] = [
         Card("Relative score", "below 1 beats the baseline", headlines, _METHOD),
         _score_chart(backtest.scores, overall),
         *(_coverage_chart(backtest.scores, overall, level) for level in (95, 50)),

@@ -1,0 +1,113 @@
+"""Small made-up studies, each result computed once, and a real browser to open their pages in."""
+
+import functools
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxplan
+
+REGIONS = ("<script>alert(1)</script>", "$x_1$", '_北京 & id="x"')
+BEDS = {"kind": "durable", "production": 1, "shortage_cost": 50, "surplus_cost": 5}
+BEDS |= {"holding_cost": 0.5, "purchase_cost": 900}
+
+
+def waves(days, regions):
+    """A bell curve for each region, one after another."""
+    centres = np.linspace(0.4, 0.8, len(regions)) * days
+    curves = 20 + 900 * np.exp(-(((np.arange(days)[:, None] - centres) / (days / 4)) ** 2))
+    index = pd.MultiIndex.from_product([pd.date_range("2031-03-01", periods=days), regions])
+    return pd.Series(curves.ravel(), index.set_names(["date", "region"]))
+
+
+def own_study(demand=None, resources=("beds",), keys=None, **sections):
+    demand = waves(60, REGIONS) if demand is None else demand
+    resource = BEDS | {"demand": demand.rename("demand").reset_index()} | (keys or {})
+    return jaxplan.load_study({"resources": dict.fromkeys(resources, resource), **sections})
+
+
+@functools.cache
+def reported_study():
+    counts = waves(63, REGIONS).round().rename("icu").reset_index()
+    return jaxplan.load_study(
+        {
+            "title": "</title><b>Made up</b>",
+            "regions": dict.fromkeys(REGIONS, 5e6),
+            "horizon": {"start": "2031-03-01", "end": "2031-06-15"},
+            "data": [{"file": counts}],
+            "resources": {"beds": BEDS | {"per_icu_patient": 1}},
+        }
+    )
+
+
+def drawn_study():
+    draws = {draw: waves(60, REGIONS) * (0.5 + draw / 10) for draw in range(11)}
+    return own_study(pd.concat(draws, names=["draw"]), uncertainty={"risk_level": 0.8})
+
+
+SWEEP = {"samples": 64, "vary": {"resources.beds.production": {"low": 0, "high": 9}}}
+SWEEP["vary"]["resources.beds.shortage_cost"] = {"low": 1, "high": 1000, "log": True}
+ORIGINS = {"start": "2031-04-18", "end": "2031-04-25", "every": 7}
+MAKERS = {
+    "fitted": lambda: jaxplan.plan(reported_study()),
+    "own": lambda: jaxplan.plan(own_study()),
+    "no demand": lambda: jaxplan.plan(own_study(0 * waves(60, REGIONS))),
+    "given": lambda: jaxplan.plan(own_study(keys={"initial_stock": 700})),
+    "one day": lambda: jaxplan.plan(own_study(waves(1, REGIONS), ["$m$ <i>"], {"production": 0})),
+    "many": lambda: jaxplan.plan(own_study(waves(9, [f"{'Long ' * 9}{i}" for i in range(300)]))),
+    "uncertain": lambda: jaxplan.plan(drawn_study()),
+    "seek": lambda: jaxplan.seek(
+        own_study(), output="beds.peak_shortage", target=100, by="resources.beds.shortage_cost"
+    ),
+    "calibration": lambda: result_of("fitted").calibration,
+    "sweep": lambda: jaxplan.sweep(own_study(sweep=SWEEP), workers=1),
+    "sensitivity": lambda: jaxplan.sensitivity(own_study()),
+    "backtest": lambda: jaxplan.backtest(reported_study(), **ORIGINS),
+    "replay": lambda: jaxplan.replay(reported_study(), **ORIGINS),
+}
+
+
+@functools.cache
+def result_of(kind):
+    return MAKERS[kind]()
+
+
+@pytest.fixture(scope="session")
+def made():
+    """The result of that kind."""
+    return result_of
+
+
+@pytest.fixture(params=MAKERS)
+def kind(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def regions():
+    return REGIONS
+
+
+@pytest.fixture(scope="session")
+def saved(tmp_path_factory):
+    """The path of the page of that kind, among the other files of its result."""
+
+    @functools.cache
+    def page(kind):
+        paths = jaxplan.save(result_of(kind), tmp_path_factory.mktemp("saved"))
+        (path,) = (path for path in paths if path.suffix == ".html")
+        return path
+
+    return page
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")
+    found = (shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome"))
+    if (executable := next(filter(None, found), None)) is None:
+        pytest.skip("needs Chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=executable)

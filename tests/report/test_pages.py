@@ -1,0 +1,127 @@
+"""What the pages say, and the figures that Python gets."""
+
+import dataclasses
+import html
+import re
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import jaxplan
+from jaxplan.analysis.sensitivity.tradeoff import quick_elasticities
+from jaxplan.report.pages import page_of
+from jaxplan.report.pages.ranges import forecast_ranges
+from jaxplan.report.words import brief, clipped, percent, with_spoken_dates
+
+
+def text_of(markup):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", markup)).split())
+
+
+@pytest.mark.parametrize("kind", ["calibration", "sweep", "sensitivity", "backtest", "replay"])
+def test_each_page_has_its_own_name(saved, kind):
+    assert saved(kind).name == f"{kind}.html"
+
+
+@pytest.mark.parametrize(
+    ("kind", "said", "unsaid"),
+    [
+        (
+            "fitted",
+            ["Data end", "Backtests end", "80% range", "sized for the central"],
+            ["futures run"],
+        ),
+        ("fitted", ["After 30 May 2031", "The fit is held fixed", "no waning"], []),
+        ("own", ["came with the study", "Transport is instant"], ["Data end", "no waning"]),
+        ("given", ["use the stock on hand", "is given, so there is no purchase"], []),
+        ("no demand", ["Buy nothing", "There is no demand"], ["who gets what"]),
+        ("uncertain", ["the worst 20% of futures", "80% range"], ["no margin"]),
+        ("many", ["300 regions", "290 others"], []),
+        ("seek", ["the worst day's shortage is to be 100"], []),
+    ],
+)
+def test_a_plan_says_what_applies_to_it(saved, kind, said, unsaid):
+    assert saved(kind).name == "report.html"
+    text = text_of(saved(kind).read_text(encoding="utf-8"))
+    assert [words for words in said if words not in text] == []
+    assert [words for words in unsaid if words in text] == []
+
+
+def test_a_saved_fit_is_credited_and_an_address_loses_its_secrets(made):
+    plan = made("fitted")
+    fit = dataclasses.replace(plan.study.fit, credit="Counts by <nobody>.")
+    sources = ("https://me:hidden@example.org/counts.csv?token=hidden",)
+    study = dataclasses.replace(plan.study, fit=fit, counts=None, sources=sources)
+    text = text_of(page_of(dataclasses.replace(plan, study=study, calibration=None)).html())
+    assert "Counts by <nobody>." in text and "https://example.org/counts.csv" in text
+    assert "hidden" not in text and "Reported" not in text
+
+
+def test_a_page_is_the_same_whatever_the_users_settings_and_leaves_them_alone(made, saved):
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30, "svg.fonttype": "path"}):
+        before = dict(matplotlib.rcParams)
+        again = page_of(made("own")).html()
+        assert dict(matplotlib.rcParams) == before
+    assert again == saved("own").read_text(encoding="utf-8")
+
+
+def test_figures_are_those_of_the_page_and_show_the_plan(made, saved):
+    plan = made("own")
+    figures = jaxplan.figures(plan)
+    assert len(figures) == saved("own").read_text(encoding="utf-8").count("<figure>")
+    assert all(isinstance(figure, Figure) for figure in figures.values())
+    demand, supply = figures["beds.supply"].axes[0].lines
+    np.testing.assert_allclose(demand.get_ydata(), plan.study.demand["beds"].central.sum(axis=1))
+    np.testing.assert_allclose(
+        supply.get_ydata(), plan.outputs["beds.initial_stock"] + np.arange(1, 61)
+    )
+    assert figures["beds.allocation"]._repr_png_()[0].startswith(b"\x89PNG")
+    with pytest.raises(jaxplan.InputError, match="has no figures"):
+        jaxplan.figures(plan.study)
+
+
+def test_the_range_opens_where_the_data_end(made, regions):
+    plan = made("fitted")
+    band, end = forecast_ranges(plan, regions).bands["beds.demand", None], plan.study.fit.last_date
+    demand = plan.supply.set_index("date")["demand"]
+    for level in band:
+        np.testing.assert_allclose(band.loc[:end, level], demand[:end], rtol=1e-6)
+    ahead = demand.index > end + pd.Timedelta(days=7)
+    assert ((band["q0.1"] < demand) & (demand < band["q0.9"]))[ahead].all()
+
+
+def test_quick_elasticities_agree_with_the_gradient(made):
+    exact = made("sensitivity")
+    quick = quick_elasticities(exact.study, jaxplan.make_scenario(exact.study))
+    both = quick.merge(exact.table, on=["output", "parameter"], suffixes=("", "_exact"))
+    assert len(both) == len(quick) > 10
+    np.testing.assert_allclose(both["elasticity"], both["elasticity_exact"], rtol=0.05, atol=0.01)
+
+
+def test_a_result_shows_itself_briefly_and_escaped(made, kind):
+    result = dataclasses.replace(made(kind), notices=("<script>notice</script>",))
+    assert len(repr(result)) < 300 and repr(result).startswith(type(result).__name__)
+    markup = result._repr_html_()
+    assert "<table" in markup and "&lt;script&gt;notice" in markup
+    assert "<script" not in markup and "<i>" not in markup
+
+
+def test_words():
+    assert [brief(x) for x in (0.12345, 999.6, 999_700, 1.234e9)] == [
+        "0.123",
+        "1,000",
+        "1M",
+        "1.23bn",
+    ]
+    assert [percent(x) for x in (0, 1e-5, 1 - 0.9, 0.999)] == [
+        "0%",
+        "under 0.1%",
+        "10%",
+        "over 99%",
+    ]
+    assert clipped("A long name, number 1", 12) != clipped("A long name, number 2", 12)
+    spoken = with_spoken_dates("2031-03-01, 2031-13-01 and daily-2031-03-01.csv")
+    assert " ".join(spoken.split()) == "1 Mar 2031, 2031-13-01 and daily-2031-03-01.csv"
