@@ -36,7 +36,11 @@ SEASONS = [
     ("2024-10-12", "2025-04-26"),
     ("2025-10-18", "2026-04-25"),
 ]
-BACKTESTS = {"us-states": FIRST_YEAR, "italy": FIRST_YEAR, "flusight": SEASONS}
+BACKTESTS = {
+    "us-states": [*FIRST_YEAR, ("2020-03-28", "2020-04-25")],
+    "italy": [*FIRST_YEAR, ("2020-03-14", "2020-04-25")],
+    "flusight": SEASONS,
+}
 FAR, FAR_WEEKS = {"us-states": "hospital", "italy": "icu"}, (8, 12, 16)
 FITS = ("three-states", "us-states", "italy", "jhu", "flusight")
 

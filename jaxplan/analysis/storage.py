@@ -73,7 +73,7 @@ def _write(content: Content, file: BinaryIO) -> None:
 
 
 def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
-    """UTF-8, ISO dates, and numbers that read back exactly. Arrow writes ten times pandas's speed."""
+    """UTF-8, ISO dates, and numbers that read back exactly. Arrow is far faster than pandas."""
     table = pa.Table.from_pandas(frame, preserve_index=False)
     columns = [_cells(column) for column in table.columns]
     header = io.StringIO()

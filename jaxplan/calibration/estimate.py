@@ -17,6 +17,7 @@ class Estimate:
         anchor: the log of the last reported ward and ICU census over the fitted one.
         covariance: of the logs of E, I₁, I₂ and I₃ and the last knot, in that order.
         volatility: the size of a week's surprise in log R.
+        youth: 1 in the first weeks of a region's outbreak, fading to 0.
         dispersion: the reporting noise of each of `SERIES`.
     """
 
@@ -26,6 +27,7 @@ class Estimate:
     anchor: Float[np.ndarray, "regions 2"]
     covariance: Float[np.ndarray, "regions 11 11"]
     volatility: Float[np.ndarray, " regions"]
+    youth: Float[np.ndarray, " regions"]
     dispersion: Float[np.ndarray, "regions series"]
 
     @property
@@ -52,6 +54,10 @@ class Outlook:
         noticed: the share infected below which that response fades.
         carry: the share of the anchor that passes into severity, and so lasts.
         lead: the share of an ICU stay by which ICU counts follow the wards sooner than the model's.
+        early_carry: `carry` in a young outbreak, whose severity is still on the move.
+        early_excess: how far E and I₁ are then overstated, in logs for each squared unit of log R.
+            Counts grow with testing too, and the newest infections show in no report yet.
+        early_braking: how much faster a high R then falls.
         spread: multiplies the estimate's volatility.
         tails: the spread, in logs, of a draw's own volatility.
         drift: the size of a week's change in the slow pull on log R, of seasons and variants.
@@ -69,6 +75,9 @@ class Outlook:
     noticed: float = 0.01
     carry: float = 0.75
     lead: float = 0.75
+    early_carry: float = 2.0
+    early_excess: float = 0.5
+    early_braking: float = 2.0
     spread: float = 1.0
     tails: float = 0.3
     drift: float = 0.04

@@ -38,17 +38,21 @@ def carry_forward(
     estimate: Estimate, outlook: Outlook, disease: Disease, population: np.ndarray, shocks: Shocks
 ) -> Future:
     """The future that follows from these shocks. With none, it is the central forecast."""
-    jump = shocks.present[..., :4] + np.pad(estimate.anchor, ((0, 0), (2, 0)))
+    susceptible = estimate.present[:, 0] / population
+    offset = np.log(disease.r0 * susceptible)
+    growth = np.maximum(estimate.knots[:, -1, 0] + offset, 0)
+    excess = outlook.early_excess * estimate.youth * growth**2
+    jump = shocks.present[..., :4] + np.column_stack([-excess, -excess, estimate.anchor])
+
     first = estimate.knots[:, -1] + shocks.present[..., 4:]
     ward, icu = estimate.anchor.T
-    first[..., _SEVERITY] += outlook.carry * ward
-    first[..., _CRITICALITY] += outlook.carry * (icu - ward)
+    carry = outlook.carry + estimate.youth * (outlook.early_carry - outlook.carry)
+    first[..., _SEVERITY] += carry * ward
+    first[..., _CRITICALITY] += carry * (icu - ward)
 
-    susceptible = estimate.present[:, 0] / population
     infected = np.sum(estimate.present[:, 1:3] * np.exp(jump[..., :2]), axis=-1) / population
-    offset = np.log(disease.r0 * susceptible)
     now = _Now(first[..., 0] + offset, infected, susceptible)
-    log_r = _log_r(now, shocks.weekly[..., 0], estimate.days, outlook, disease)
+    log_r = _log_r(now, shocks.weekly[..., 0], estimate, outlook, disease)
 
     knots = np.zeros((*log_r.shape, first.shape[-1]))
     for week, shock in enumerate(shocks.weekly):
@@ -101,7 +105,7 @@ class _Now(NamedTuple):
 
 
 def _log_r(
-    now: _Now, shocks: np.ndarray, days: int, outlook: Outlook, disease: Disease
+    now: _Now, shocks: np.ndarray, estimate: Estimate, outlook: Outlook, disease: Disease
 ) -> np.ndarray:
     """Log R at each knot, as it would be if today's susceptible remained.
 
@@ -109,13 +113,15 @@ def _log_r(
     A weekly sketch of the epidemic tells how much there will be.
     """
     generation = _generation(disease)
-    usual = (1 - now.susceptible) * generation / days
+    usual = (1 - now.susceptible) * generation / estimate.days
     path, trend = [now.log_r], outlook.trend
     infected, left = now.infected, np.ones_like(now.infected)
+    braking = outlook.early_braking * estimate.youth
     for shock in shocks:
         alarm = np.log((outlook.noticed + infected) / (outlook.noticed + usual))
         shared = (outlook.trend_damping - outlook.damping) * trend
-        log_r = outlook.damping * path[-1] + shared - outlook.restraint * alarm + shock
+        log_r = outlook.damping * path[-1] + shared - outlook.restraint * alarm
+        log_r = shock + log_r / (1 + braking * np.maximum(log_r, 0))
         path.append(np.minimum(log_r, np.maximum(now.log_r, _MOST_LOG_R)))
         nominal = np.exp((path[-2] + path[-1]) / 2)
         left = left * np.exp(-nominal * infected * WEEK / generation / now.susceptible)

@@ -15,6 +15,7 @@ Weekly = Float[np.ndarray, "regions weeks"]
 _MOST_ANCHOR = 0.35  # A last report that is further from the fit is more likely a slip.
 _LEAST_COUNT = 10.0  # With less in a week, the fitted R is mostly its prior.
 _FIRST_WEEKS = 6  # An outbreak's first swings, as testing starts, do not recur.
+_GROWN_WEEKS = 10
 _LAG = 3
 _MOST_SPREAD = 0.8
 _LENDERS_DIFFER = 0.3
@@ -45,6 +46,7 @@ def summarise(
         covariance=_covariance(np.asarray(found.covariance), free[:, -1])
         + _borrowed(factors[:, -1], free[:, -1] > 0, reports),
         volatility=volatility,
+        youth=np.clip((_GROWN_WEEKS - active.sum(axis=1)) / (_GROWN_WEEKS - _FIRST_WEEKS), 0, 1),
         dispersion=np.asarray(inputs.dispersion)[:, -1, np.unique(READ_SERIES, True)[1]],
     )
     trend = np.sum(log_r[:, -1], where=active[:, -1]) / max(active[:, -1].sum(), 1)

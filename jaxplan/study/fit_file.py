@@ -33,6 +33,7 @@ _AGAIN = "Run `jaxplan calibrate` to make it again."
 _DISEASE = tuple(field.name for field in fields(Disease))
 _OUTLOOK = tuple(field.name for field in fields(Outlook))
 _RANGES = {"trend": (-5, 5), "noticed": (1e-9, 1), "spread": (0, 5), "lead": (0, 5)}
+_RANGES |= {"early_carry": (0, 5), "early_braking": (0, 5)}
 _PEOPLE = ("susceptible", "exposed", "mild", "ward", "icu")
 _UNCERTAIN = len(_PEOPLE) - 1 + len(Paths._fields)
 
@@ -56,6 +57,7 @@ class _Region(_Part):
     anchor: tuple[Log, Log]
     covariance: Annotated[list[Row], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
     volatility: Share
+    youth: Share
     dispersion: dict[str, Annotated[float, Field(gt=0, le=5)]]
 
     @model_validator(mode="after")
@@ -127,6 +129,7 @@ def _region(fit: Mapping[str, Any], index: int) -> dict[str, Any]:
         "anchor": estimate.anchor[index].tolist(),
         "covariance": estimate.covariance[index].tolist(),
         "volatility": estimate.volatility[index],
+        "youth": estimate.youth[index],
         "dispersion": dict(zip(SERIES, estimate.dispersion[index].tolist(), strict=True)),
     }
 
@@ -156,6 +159,7 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
             anchor=column("anchor"),
             covariance=column("covariance"),
             volatility=column("volatility"),
+            youth=column("youth"),
             dispersion=column("dispersion", SERIES),
         ),
         "outlook": Outlook(**file.forecast),

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -209,3 +210,20 @@ def test_releases_stay_below_demand_and_meet_it_when_stock_is_free(paper):
 def test_the_built_in_fit_is_the_one_that_the_published_counts_give(paper, real_data):
     found = jaxplan.plan(jaxplan.load_study(real_data / "studies/three-states.toml"))
     assert found.outputs == pytest.approx(paper.outputs, rel=5e-3)
+
+
+def test_a_young_outbreak_is_braked_and_the_planner_is_told():
+    study = jaxplan.example_study()
+    knots = study.fit.estimate.knots.copy()
+    knots[:, -1, 0] = np.log(2.5 / 3.16)
+
+    def planned_at(youth):
+        estimate = dataclasses.replace(study.fit.estimate, knots=knots, youth=np.array(youth))
+        return jaxplan.plan(study, dataclasses.replace(study.fit, estimate=estimate))
+
+    grown, young = planned_at([0.0, 0, 0]), planned_at([1.0, 0, 0])
+    before, after = (each.forecast.query("date == '2020-10-10'")["icu"] for each in (grown, young))
+    assert after.iloc[0] < 0.7 * before.iloc[0]
+    assert_allclose(after[1:], before[1:], rtol=1e-4)
+    (notice,) = set(young.notices) - set(grown.notices)
+    assert "outbreak in NY is under ten weeks old" in notice
