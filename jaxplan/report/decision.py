@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxplan.analysis.frames import spans
-from jaxplan.report.words import amount, percent, summed_unit, whole
+from jaxplan.report.words import amount, counted, percent, summed_unit, whole
 
 if TYPE_CHECKING:
     from jaxplan.analysis.plan import Plan
@@ -76,8 +76,8 @@ def _shortage(plan: "Plan", name: str) -> Iterator[str]:
     units, short = summed_unit(row.kind), unmet.index[unmet >= 0.5]
     yield (
         f"{whole(row.shortage)} {units} go unmet ({percent(row.shortage / supply['demand'].sum())} "
-        f"of demand), on {len(short)} of {len(unmet)} days: {spans(short)}. The worst day is "
-        f"{unmet.idxmax():%Y-%m-%d}, {whole(row.peak_shortage)} short."
+        f"of demand), on {len(short)} of {counted(len(unmet), 'day')}: {spans(short)}. "
+        f"The worst day is {unmet.idxmax():%Y-%m-%d}, {whole(row.peak_shortage)} short."
     )
     if len(plan.study.regions) > 1:
         totals = rows_of(plan.allocation, name).groupby("region")[["shortage", "demand"]].sum()

@@ -55,7 +55,7 @@ MAKERS = {
     "own": lambda: jaxplan.plan(own_study()),
     "no demand": lambda: jaxplan.plan(own_study(0 * waves(60, REGIONS))),
     "given": lambda: jaxplan.plan(own_study(keys={"initial_stock": 700})),
-    "one day": lambda: jaxplan.plan(own_study(waves(1, REGIONS), ["$m$ <i>"], {"production": 0})),
+    "one day": lambda: jaxplan.plan(own_study(1e9 * waves(1, REGIONS), ["$m$ <i>", *"bcd"])),
     "many": lambda: jaxplan.plan(own_study(waves(9, [f"{'Long ' * 9}{i}" for i in range(300)]))),
     "uncertain": lambda: jaxplan.plan(drawn_study()),
     "seek": lambda: jaxplan.seek(

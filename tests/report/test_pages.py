@@ -39,6 +39,7 @@ def test_each_page_has_its_own_name(saved, kind):
         ("given", ["use the stock on hand", "is given, so there is no purchase"], []),
         ("no demand", ["Buy nothing", "There is no demand"], ["who gets what"]),
         ("uncertain", ["the worst 20% of futures", "80% range"], ["no margin"]),
+        ("one day", ["stocks of 4 resources", "All resources", "$m$ <i>: stock"], []),
         ("many", ["300 regions", "290 others"], []),
         ("seek", ["the worst day's shortage is to be 100"], []),
     ],

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import date2num
 
 from jaxplan.analysis.calibrate import compare
 from jaxplan.analysis.plan import Plan
@@ -16,7 +17,7 @@ from jaxplan.report.pages.ranges import Ranges
 from jaxplan.report.words import SERIES, day, units
 from jaxplan.study.study import Study
 
-_MOST_REGIONS = 4
+_MOST_REGIONS, _NEAR_DAYS = 4, 28
 
 
 def hardest_hit(plan: Plan) -> list[str]:
@@ -83,9 +84,9 @@ def _introduction(study: Study, draws: int) -> Iterator[str]:
 
 
 def _with_history(study: Study, grids: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Put the fit before a horizon that starts late, to give the forecast its setting."""
+    """Put the fit before a horizon that starts near the last data, as the forecast's setting."""
     fit = study.fit
-    if fit is None or (fit.last_date - study.dates[0]).days > 28:
+    if fit is None or abs((fit.last_date - study.dates[0]).days) > _NEAR_DAYS:
         return grids
     everywhere = dict.fromkeys(grids, np.ones(len(fit.regions), bool))
     fitted = dataclasses.replace(fit, signals=everywhere).expected()
@@ -113,6 +114,8 @@ def _forecast_chart(
     model = grid[regions].sum(axis=1, skipna=False)
     axes, top = new_axes(titled(subject, SERIES[series]), "Patients"), model.max()
     line(axes, model, "Simulated" if study.fit is None else "Model", BLUE, zorder=4)
+    if len(study.dates) == 1:
+        axes.plot(date2num(study.dates), model.iloc[-1:], "o", color=BLUE, clip_on=False)
     if (reports := _reported(study, series)) is not None:
         reported = reports[regions].sum(axis=1, skipna=False).reindex(model.index).dropna()
         if len(reported):

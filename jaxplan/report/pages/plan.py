@@ -10,12 +10,13 @@ from jaxplan.analysis.plan import Plan
 from jaxplan.analysis.seek import Seek
 from jaxplan.report.decision import decision, pooling_saving, rows_of
 from jaxplan.report.drivers import key_words
-from jaxplan.report.page import Card, Headline, Page, Points, Section
+from jaxplan.report.page import Card, Headline, Page, Points, Section, Table
 from jaxplan.report.pages import assumptions, epidemic, sharing, supply, what_matters
 from jaxplan.report.pages.ranges import forecast_ranges
 from jaxplan.report.words import (
     FIELDS,
     amount,
+    brief,
     counted,
     day,
     joined,
@@ -26,6 +27,7 @@ from jaxplan.report.words import (
 )
 
 _MOST_NAMED = 3
+_OVERVIEW = ["units_to_buy", "purchase_spend", "shortage"]
 
 
 def plan_page(plan: Plan) -> Page:
@@ -44,7 +46,9 @@ def plan_page(plan: Plan) -> Page:
         assumptions.scope(study),
         [_purchase(plan), " ".join(filter(None, (_shortfall(plan), _risk(plan), _pooling(plan))))],
         [
-            Section("The decision", [cautions, *(_card(plan, name) for name in names)]),
+            Section(
+                "The decision", [cautions, *_overview(plan), *(_card(plan, name) for name in names)]
+            ),
             Section("The epidemic", list(epidemic.forecast_blocks(plan, ranges))),
             Section("The fit to the reports", list(epidemic.fit_blocks(plan))),
             *resources,
@@ -120,7 +124,8 @@ def _cautions(plan: Plan) -> Iterator[str]:
     if study.fit is None and study.spec.has_epidemic:
         yield "The epidemic is simulated from assumptions. No reported counts stand behind it."
     if study.demand:
-        yield f"Demand for {joined(list(study.demand))} is a forecast that came with the study."
+        whose = f"Demand for {joined(list(study.demand))}" if study.spec.has_epidemic else "Demand"
+        yield f"{whose} is a forecast that came with the study, and is taken as given."
     if study.fit is not None:
         end = study.fit.last_date
         if first < end:
@@ -141,6 +146,17 @@ def _cautions(plan: Plan) -> Iterator[str]:
         yield "The stock is sized for the central forecast, with no margin for a worse wave."
     yield from sharing.left_without(plan)
     yield "Money is in the currency of the study's prices. Production and transport are not priced."
+
+
+def _overview(plan: Plan) -> Iterator[Table]:
+    """A list of purchases, where there are too many for the opening sentence."""
+    if len(plan.summary) > _MOST_NAMED:
+        demand = plan.supply.groupby("resource")["demand"].sum().replace(0, 1)
+        rows = [
+            (name, brief(buy), brief(spend), percent(round(lack) / demand[name]))
+            for name, buy, spend, lack in plan.summary[_OVERVIEW].itertuples()
+        ]
+        yield Table("All resources", ("Resource", "Units to buy", "In money", "Unmet"), rows)
 
 
 def _card(plan: Plan, name: str) -> Card:

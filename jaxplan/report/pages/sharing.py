@@ -111,7 +111,8 @@ def _regions_table(
             (region, units(need), units(sent), percent(lack / need if lack >= 0.5 else 0))
             for region, need, sent, lack in rows
         ],
-        f"In {unit} over the horizon, spare units included. Every day is in allocation.csv.",
+        f"In {unit} over the horizon. Spare units on one day do not make up for a shortage on "
+        "another. Every day is in allocation.csv.",
     )
 
 

@@ -24,7 +24,7 @@ from jaxplan.report.words import FIELDS, brief, capital, counted, output_unit, p
 from jaxplan.study.study import Study
 
 _MOST_DRAWN, _CELLS_AT_ONCE, _BINS, _MOST_KEYS = 50_000, 10_000_000, 12, 6
-_LEAST_IN_BIN, _MOST_ROWS = 4, 30
+_LEAST_IN_BIN, _LEAST_FOR_QUANTILES, _MOST_ROWS = 4, 20, 30
 
 
 def sweep_page(sweep: Sweep) -> Page:
@@ -66,6 +66,9 @@ def _finding(study: Study, row: pd.Series) -> str:
     low, middle, high = (units(row[level]) for level in ("q0.05", "q0.5", "q0.95"))
     if units(row["min"]) == units(row["max"]):
         return f"For {name}, the {FIELDS[field]} is {middle} {unit} in every scenario."
+    if row["scenarios"] < _LEAST_FOR_QUANTILES:
+        span = f"{units(row['min'])} to {units(row['max'])} {unit}"
+        return f"For {name}, the {FIELDS[field]} is {span}, and the median is {middle}."
     return (
         f"For {name}, the {FIELDS[field]} is {low} to {high} {unit} in nine scenarios out of "
         f"ten, and the median is {middle}."
@@ -144,7 +147,7 @@ def _histogram(study: Study, values: pd.Series, row: pd.Series) -> Chart:
     counts, edges = np.histogram(values, 30)
     axes.stairs(100 * counts / len(values), edges, fill=True, color=SKY)
     axes.axvline(row["q0.5"], color=INK, lw=1.2, label="Median")
-    sentence = f"Half of the scenarios lie between {units(row['q0.25'])} and {units(row['q0.75'])}."
+    sentence = f"The middle half runs from {units(row['q0.25'])} to {units(row['q0.75'])} {unit}."
     alternative = (
         f"Histogram of the {FIELDS[field]} of {name}, from {units(row['min'])} to "
         f"{units(row['max'])} {unit}."

@@ -91,8 +91,8 @@ def tradeoff_chart(
     from_zero(axes, max(shortage.max(), own[1]))
     # The first point that at least halves the shortage, or failing that the one that does best.
     better = curve[shortage <= max(own[1] / 2, shortage.min())].iloc[0]
-    if own[1] >= 0.5 and better.initial_stock >= own[0] + 0.5:
-        extra, price = better.initial_stock - own[0], _price(study, name)
+    if own[1] >= 0.5 and better.initial_stock >= own[0] + 1:
+        extra, price = round(better.initial_stock - own[0]), _price(study, name)
         sentence = (
             f"Another {brief(extra)} units, for {brief(extra * price)} in money, would cut unmet "
             f"demand from {brief(own[1])} to {brief(better.shortage)} {unit}."
