@@ -20,8 +20,8 @@ def about_forecast(study: Study) -> Iterator[str]:
     first, end, last = study.dates[0], study.dates[-1], study.fit.last_date
     if first < last:
         yield (
-            f"The horizon starts on {first:%Y-%m-%d}, before the data end on {last:%Y-%m-%d}. Up to "
-            "then the plan has hindsight. To plan from today, start the horizon after the data."
+            f"The horizon starts on {first:%Y-%m-%d}, before the data end on {last:%Y-%m-%d}. Up "
+            "to then the plan has hindsight. To plan from today, start the horizon after the data."
         )
     estimate, r0 = study.fit.estimate, study.fit.disease["r0"]
     growing = (estimate.youth > 0) & (r0 * np.exp(estimate.knots[:, -1, 0]) > _FAST)
@@ -62,4 +62,4 @@ def about_resource(study: Study, name: str, solution: ResourceSolution) -> Itera
             "starts, so the cost and the shortage over the draws are optimistic."
         )
     if not demand.any():
-        yield f"{name}: there is no demand in the horizon. Check its dates, and the use per patient."
+        yield f"{name}: there is no demand in the horizon. Check its dates and the per_ keys."
