@@ -12,7 +12,8 @@ from benchmarks.peer import Peer
 from benchmarks.timing import on_one_core, race, seconds, show
 from jaxplan.analysis.prepare import prepare
 from jaxplan.analysis.sensitivity.local import inputs_of, outputs_at
-from jaxplan.analysis.sweep.engine import block_size, make_job, run_rows
+from jaxplan.analysis.sweep.engine import make_job, run_rows
+from jaxplan.analysis.sweep.workers import chunk_size_for
 
 PEER_SCENARIOS = 32
 
@@ -21,7 +22,7 @@ def sweeps(regions: int) -> dict:
     keys = cases.study_keys(regions)
     prepared, peer = prepare(jaxplan.load_study(keys)), Peer(keys)
     job, single = (make_job(prepared, list(cases.VARY), float32=f) for f in (False, True))
-    values = cases.sample(128 * block_size(job, jax.devices()[0]))
+    values = cases.sample(chunk_size_for(job))
     rows = np.column_stack(list(values.values()))
 
     def peer_rows() -> list[dict]:

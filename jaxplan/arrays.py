@@ -59,7 +59,7 @@ def total_of(term: Callable[..., Any], *arrays: Array) -> Any:
         return jax.tree.map(jnp.add, so_far, term(*rows)), None
 
     zero = jax.tree.map(jnp.zeros_like, term(*(array[0] for array in arrays)))
-    return lax.scan(add, zero, arrays, unroll=len(arrays[0]) <= 4)[0]
+    return lax.scan(add, zero, arrays, unroll=8 if len(arrays[0]) <= 64 else 1)[0]
 
 
 def largest(values: Array) -> Array:

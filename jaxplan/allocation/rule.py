@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxplan.allocation.split import ByDayAndRegion, Regions, by_newton, by_sorting, split
-from jaxplan.allocation.weights import Grid, named, priced
-from jaxplan.arrays import as_floats, divide, in_lanes, total
+from jaxplan.allocation.split import ByDayAndRegion, by_newton, by_sorting, split
+from jaxplan.allocation.weights import Regions, named, negligible_demand
+from jaxplan.arrays import as_floats, divide, in_lanes, running_sum, total, total_of
 from jaxplan.supply.terms import Scalar
+
+Grid = Float[Array, "days regions *lanes"]
 
 
 class Allocation(eqx.Module):
@@ -46,14 +48,13 @@ def follow_rule(
 def _every_day(
     sort: bool, rule: Allocation, demand: Grid, supply: Array, population: Array | None
 ) -> tuple[Grid, Array]:
-    if rule.weights is None:
-        deciding = named(rule.weighting, demand, population)
-        pricing = priced(rule.weighting, deciding, demand)
-    else:
-        deciding = pricing = jnp.broadcast_to(rule.weights, demand.shape)
+    negligible = negligible_demand(demand)
 
-    def one_day(inputs: tuple) -> tuple[Regions, Array, Array]:
-        day, demand, supply, deciding, pricing = inputs
+    def one_day(day: Array, demand: Regions, supply: Array, remaining: Regions) -> tuple:
+        if rule.weights is None:
+            deciding, pricing = named(rule.weighting, demand, remaining, population, negligible)
+        else:
+            deciding = pricing = jnp.broadcast_to(_on(day, rule.weights), demand.shape)
         needed = total(demand)
         if rule.keep_surplus:
             supply = jnp.where(supply < needed, supply, needed)
@@ -62,17 +63,19 @@ def _every_day(
         cost = jnp.where(supply < needed, _on(day, rule.shortage_cost), _on(day, rule.surplus_cost))
         room, search = demand * (1 - share), by_sorting if sort else by_newton
         extra = split(room, supply - share * needed, deciding * cost, search)
-        return (
-            demand * share + extra,
-            total(pricing * cost * (room - extra) ** 2) / 2,
-            total(pricing),
-        )
+        priced = total_of(lambda w, c: (w * c / 2, w), pricing, cost * (room - extra) ** 2)
+        return demand * share + extra, *priced
 
-    # A day at a time, a batch stays in the cache, and only days of shortage pay for a search.
-    over_days = jax.vmap(one_day) if sort else partial(lax.map, one_day)
-    allocated, costs, weight = over_days(
-        (jnp.arange(len(demand)), demand, supply, deciding, pricing)
-    )
+    def backwards(later: Regions, today: tuple) -> tuple[Regions, tuple]:
+        day, demand, supply = today
+        return later + demand, one_day(day, demand, supply, later + demand)
+
+    days = jnp.arange(len(demand)), demand, supply
+    if sort:
+        allocated, costs, weight = jax.vmap(one_day)(*days, running_sum(demand, reverse=True))
+    else:
+        # A day at a time, a batch stays in the cache, and only days of shortage pay for a search.
+        allocated, costs, weight = lax.scan(backwards, 0 * demand[0], days, reverse=True)[1]
     # A named weighting is scaled to sum to 1. Weights given as numbers are used as they are.
     return allocated, divide(total(costs), total(weight)) if rule.weights is None else total(costs)
 

@@ -16,12 +16,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxplan.allocation.weights import remaining_demand
-from jaxplan.arrays import as_floats, divide, total, total_of, with_gradient_of
+from jaxplan.allocation.weights import Regions
+from jaxplan.arrays import as_floats, divide, running_sum, total, total_of, with_gradient_of
 from jaxplan.errors import InputError
 from jaxplan.supply.terms import spread
 
-Regions = Float[Array, "regions *lanes"]
 ByDayAndRegion = Float[ArrayLike, "#days #regions"]
 Search = Callable[[Regions, Regions, Regions, Array], Array]
 
@@ -54,7 +53,9 @@ def allocate(
         remedy = "Give a row for each day and a column for each region."
         raise InputError("demand", f"has shape {demand.shape}", remedy)
     demand = spread("demand", demand, shape := demand.shape)
-    weights = remaining_demand(demand) if weights is None else spread("weights", weights, shape)
+    if weights is None:
+        weights = running_sum(demand, reverse=True)
+    weights = spread("weights", weights, shape)
     return _allocate(
         demand,
         spread("supply", supply, shape[:1]),
@@ -121,6 +122,7 @@ def by_newton(room: Regions, give: Regions, rank: Regions, spare: Array) -> Arra
         return threshold, jnp.where(bound > threshold, bound, threshold)
 
     # A surplus pushes no one down, so a search starts only where λ is above zero.
-    everyone = (total(room) - spare) / total(give)
+    rooms, gives = total_of(lambda *both: both, room, give)
+    everyone = (rooms - spare) / gives
     start = jnp.zeros_like(everyone), everyone
     return lax.while_loop(lambda state: jnp.any(state[0] < state[1]), raised, start)[1]

@@ -6,18 +6,20 @@ share a price form a run.
 
 All runs are searched at once. At a trial price, the days of a run that must be priced higher are
 the prefix that overdraws production most. So each round splits a run in two, narrows the bracket of
-each part, and gives each a new trial by a Newton step on its balance.
+each part, and gives each a new trial by a Newton step on its balance. If a part's days, each living
+on its own production, would have prices that never rise, then those are its prices.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxplan.arrays import divide, largest, total
 
 _MAX_ROUNDS = 400
+_EACH_ALONE = jnp.inf  # In place of a trial. It is above any price, so the run counts as settled.
 
 Days = Float[Array, "days *lanes"]
 
@@ -80,25 +82,33 @@ def clearing_prices(market: Market) -> Days:
 
     # The two ends of the range come first. They settle most days, and no inner trial would.
     ceiling = market.ceiling
-    bought = _overdrawn(market.excess(ceiling), tolerance)
-    scarce = _overdrawn(jnp.where(bought, 0, market.demand - market.production), tolerance)
-    # No run is dearer than its dearest day would be if it had only its own production.
-    alone = market.full_price + divide(market.demand - market.production, market.slope)
-    dearest = jnp.minimum(
-        largest(jnp.where(scarce & ~bought, alone, 0)) * (1 + 1e-3), ceiling * (1 - eps)
-    )
-    high = jnp.where(bought, ceiling, jnp.where(scarce, dearest, 0))
-    low = jnp.where(bought, ceiling, 0)
-    counters = jnp.array([0, len(high), 0], jnp.int32)
-    return lax.while_loop(
+    day = lax.broadcasted_iota(ceiling.dtype, market.demand.shape, 0)
+    first = _overdrawn(market.excess(ceiling), tolerance)
+    stop = _overdrawn(jnp.where(day < first, 0, market.demand - market.production), tolerance)
+    bought, scarce = day < first, day < stop
+    # No run is dearer than its dearest day would be alone.
+    alone = _alone(market, tolerance)
+    dearest = largest(jnp.where(scarce & ~bought, alone, 0)) * (1 + 1e-3)
+    high = jnp.where(scarce, jnp.minimum(dearest, ceiling * (1 - eps)), 0)
+    low, high = jnp.where(bought, ceiling, 0), jnp.where(bought, ceiling, high)
+    rise = alone - jnp.concatenate([alone[:1], alone[:-1]])
+    found = lax.while_loop(
         lambda search: (search.first < search.stop) & (search.rounds < _MAX_ROUNDS),
-        lambda search: _split_runs(market, tolerance, _try_prices(market, search)),
-        _Search(low, high, (low + high) / 2, low, *counters),
-    ).high
+        lambda search: _split_runs(market, tolerance, rise, _try_prices(market, search)),
+        _Search(low, high, (low + high) / 2, low, *_span(first, stop), jnp.int32(0)),
+    )
+    return jnp.where(found.trial > found.high, jnp.clip(alone, found.low, found.high), found.high)
 
 
-def _overdrawn(excess: Days, tolerance: Array) -> Bool[Array, "days *lanes"]:
-    """The days up to the one on which the running excess of releases over production peaks."""
+def _alone(market: Market, tolerance: Array) -> Days:
+    """The lowest price at which each day would live on its own production, rounded up."""
+    lack = market.demand - market.production - tolerance / 2
+    price = market.full_price + divide(lack, market.slope)
+    return jnp.where(lack > 0, price * (1 + 2 * jnp.finfo(price.dtype).eps), 0)
+
+
+def _overdrawn(excess: Days, tolerance: Array) -> Float[Array, "*lanes"]:
+    """The number of days until the running excess of releases over production peaks."""
 
     def back(later: tuple, today: tuple) -> tuple[tuple, None]:
         (ahead, count), (day, excess) = later, today
@@ -107,7 +117,14 @@ def _overdrawn(excess: Days, tolerance: Array) -> Bool[Array, "days *lanes"]:
 
     zero, days = jnp.zeros_like(tolerance), jnp.arange(len(excess), dtype=excess.dtype)
     (_, count), _ = lax.scan(back, (zero, zero + len(days)), (days, excess), reverse=True)
-    return lax.broadcasted_iota(excess.dtype, excess.shape, 0) < count
+    return count
+
+
+def _span(first: Array, stop: Array) -> tuple[Array, Array]:
+    """The days that cover every lane's own, if it has any."""
+    return jnp.where(first < stop, first, stop.max()).min().astype(jnp.int32), stop.max().astype(
+        jnp.int32
+    )
 
 
 def _try_prices(market: Market, search: _Search) -> _Search:
@@ -126,30 +143,32 @@ def _try_prices(market: Market, search: _Search) -> _Search:
     zero = jnp.zeros_like(market.ceiling)
     start = (zero - 1, zero, zero), (zero + search.stop, zero), search.trial, search.ahead
     _, span, trial, ahead = lax.fori_loop(0, search.stop - search.first, back, start)
-    first, stop = span[0].min().astype(jnp.int32), span[1].max().astype(jnp.int32)
+    first, stop = _span(*span)
     return search._replace(trial=trial, ahead=ahead, first=first, stop=stop)
 
 
-def _split_runs(market: Market, tolerance: Array, search: _Search) -> _Search:
+def _split_runs(market: Market, tolerance: Array, rise: Days, search: _Search) -> _Search:
     """Going forward, split each run at its trial, and find each part's next one from its totals."""
 
     def forth(day: Array, state: tuple) -> tuple:
-        (earlier_run, earlier_part, balance, slope), lows, highs, trials = state
+        (earlier_run, earlier_part, balance, slope, rose), lows, highs, trials = state
         today = market.on(day)
         low, run, trial, ahead = (_row(daily, day) for daily in search[:4])
         above = (ahead > tolerance) & ((run != earlier_run) | (earlier_part == run))
-        low, high = jnp.where(above, trial, low), jnp.where(above, run, trial)
+        low, high = jnp.where(above, trial, low), jnp.where(above, run, jnp.minimum(trial, run))
         balance = jnp.where(high == earlier_part, balance, 0) + today.excess(trial)
         slope = jnp.where(high == earlier_part, slope, 0) + today.response(trial)
-        settled = (trial == run) | ((high == trial) & (balance >= -tolerance) & (slope > 0))
+        rose = jnp.where(high == earlier_part, jnp.maximum(rose, _row(rise, day)), 0)
+        balanced = (high == trial) & (balance >= -tolerance) & (slope > 0)
         # Aiming a hair above zero lands where a day still responds: at the lowest such price.
         step = (balance - tolerance / 2) / slope
-        trial = jnp.where(settled, high, _next_trial(low, high, trial, step, search.rounds))
+        proposal = jnp.where(balanced, high, _next_trial(low, high, trial, step, search.rounds))
+        trial = jnp.where(trial >= run, trial, jnp.where(rose > 0, proposal, _EACH_ALONE))
         found = _put(lows, day, low), _put(highs, day, high), _put(trials, day, trial)
-        return (run, high, balance, slope), *found
+        return (run, high, balance, slope, rose), *found
 
     zero = jnp.zeros_like(tolerance)
-    start = (zero - 1, zero - 1, zero, zero), *search[:3]
+    start = (zero - 1, zero - 1, zero, zero, zero), *search[:3]
     _, low, high, trial = lax.fori_loop(search.first, search.stop, forth, start)
     return search._replace(low=low, high=high, trial=trial, rounds=search.rounds + 1)
 

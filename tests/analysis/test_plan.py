@@ -222,7 +222,9 @@ def test_a_young_outbreak_is_braked_and_the_planner_is_told():
         return jaxplan.plan(study, dataclasses.replace(study.fit, estimate=estimate))
 
     grown, young = planned_at([0.0, 0, 0]), planned_at([1.0, 0, 0])
-    before, after = (each.forecast.set_index("date").loc["2020-10-10", "icu"] for each in (grown, young))
+    before, after = (
+        each.forecast.set_index("date").loc["2020-10-10", "icu"] for each in (grown, young)
+    )
     assert after.iloc[0] < 0.7 * before.iloc[0]
     assert_allclose(after[1:], before[1:], rtol=1e-4)
     (notice,) = set(young.notices) - set(grown.notices)

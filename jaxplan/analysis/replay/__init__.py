@@ -11,13 +11,14 @@ import pandas as pd
 
 from jaxplan.allocation.shipments import ship
 from jaxplan.allocation.split import allocate
-from jaxplan.allocation.weights import equal_fill
+from jaxplan.allocation.weights import equal_fill, negligible_demand
 from jaxplan.analysis.calibrate import LEAST_DAYS, reported_counts
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.frames import by_resource, daily_frame
 from jaxplan.analysis.origins import Date, choose_origins, fits_at, known_at
 from jaxplan.analysis.prepare import integrated, prepare, solved
 from jaxplan.analysis.replay.need import implied_need, last_known, reported_patients
+from jaxplan.arrays import as_floats
 from jaxplan.errors import InputError
 from jaxplan.solution import Solution
 from jaxplan.study.fit import Fit
@@ -145,8 +146,8 @@ def _plan_from(study: Study, fit: Fit, origin: pd.Timestamp, stocks: dict[str, f
 
 def _in_proportion(guide: Any, supply: Any) -> np.ndarray:
     """Equal fill of what the guide takes the need to be."""
-    guide = np.broadcast_to(guide, (len(supply), guide.shape[-1]))
-    return np.asarray(allocate(guide, supply, weights=equal_fill(jax.numpy.asarray(guide))))
+    guide = as_floats(np.broadcast_to(guide, (len(supply), guide.shape[-1])))
+    return np.asarray(allocate(guide, supply, weights=equal_fill(guide, negligible_demand(guide))))
 
 
 def _table(study: Study, dates: pd.DatetimeIndex, run: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -26,7 +26,7 @@ _FAILURES = (
     "a result is not finite",
     "the schedule's duality gap is above tolerance",
 )
-_BLOCKS_A_CALL = 16
+_BLOCKS_A_CALL = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +67,12 @@ def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False)
 def run_rows(job: Job, rows: Rows, device: Any = None) -> pd.DataFrame:
     """The varied keys, the outputs, `ok` and `reason` for each row. A failure has no outputs."""
     reasons = _invalid(job, rows)
-    valid, results = reasons == "", np.full((len(rows), len(job.outputs)), np.nan)
-    if valid.any():
+    results, valid = np.full((len(rows), len(job.outputs)), np.nan), np.flatnonzero(reasons == "")
+    # A block takes as long as its slowest scenario, so those that are alike go together.
+    valid = valid[
+        np.argsort(rows[valid, np.argmax(list(map(shapes_epidemic, job.keys)))], kind="stable")
+    ]
+    if valid.size:
         results[valid], failures = _evaluate(job, rows[valid], device or jax.local_devices()[0])
         reasons[valid] = np.array(_FAILURES, dtype=object)[failures]
     ok = reasons == ""
@@ -107,7 +111,7 @@ def _overcrowded(job: Job, rows: Rows) -> np.ndarray:
 def block_size(job: Job, device: Any) -> int:
     """Scenarios under one `vmap`: what fits a CPU's cache, or a tenth of a GPU's memory."""
     if device.platform == "cpu":
-        cells, most = 200_000, 64
+        cells, most = 200_000, 32
     else:
         cells, most = (
             (device.memory_stats() or {}).get("bytes_limit", 2**33) // (10 * 8 * 30),
@@ -129,7 +133,7 @@ def _evaluate(job: Job, rows: Rows, device: Any) -> tuple[np.ndarray, np.ndarray
             jax.device_get(
                 kernel(
                     scenario,
-                    padded[start : start + call].reshape(_BLOCKS_A_CALL, block, -1),
+                    padded[start : start + call].reshape(_BLOCKS_A_CALL, block, -1).swapaxes(1, 2),
                     -(-min(len(rows) - start, call) // block),
                     names=names,
                     outputs=job.outputs,
@@ -144,21 +148,22 @@ def _evaluate(job: Job, rows: Rows, device: Any) -> tuple[np.ndarray, np.ndarray
 @partial(jax.jit, static_argnames=("names", "outputs"))
 def kernel(
     scenario: Scenario,
-    blocks: Float[Array, "blocks block keys"],
+    blocks: Float[Array, "blocks keys block"],
     count: int,
     *,
     names: tuple[str, ...],
     outputs: tuple[str, ...],
 ) -> tuple[Float[Array, "blocks block outputs"], Int[Array, "blocks block"]]:
     """The first `count` blocks, one after another, so that they all use the same warm memory."""
-    plan_block = jax.vmap(partial(_plan_row, scenario, names, outputs))
+    # Each key's values lie side by side. A stride would keep every loop that reads them scalar.
+    plan_block = jax.vmap(partial(_plan_row, scenario, names, outputs), in_axes=1)
 
     def fill(index: Array, found: tuple) -> tuple:
         return jax.tree.map(
             lambda all_, one: all_.at[index].set(one), found, plan_block(blocks[index])
         )
 
-    shape = blocks.shape[:2]
+    shape = blocks.shape[::2]
     return lax.fori_loop(
         0, count, fill, (jnp.zeros((*shape, len(outputs))), jnp.zeros(shape, jnp.int8))
     )

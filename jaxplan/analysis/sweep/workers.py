@@ -29,7 +29,9 @@ class Pool(NamedTuple):
 def chunk_size_for(job: Job) -> int:
     """A second or so of work on this machine's kind of device, in whole blocks."""
     device = jax.local_devices()[0]
-    return block_size(job, device) * (256 if device.platform == "cpu" and job.cells < 1e6 else 16)
+    return block_size(job, device) * (
+        max(4_000_000 // job.cells, 4) if device.platform == "cpu" else 16
+    )
 
 
 def run_chunks(
