@@ -67,6 +67,7 @@ def sweeps() -> Iterator[dict]:
             (10**5, 2, "cached"),
             (10**6, 2, "cached"),
             (10**6, 1, "cached"),
+            (4 * 10**6, 2, "cached"),
         ):
             found = command(
                 Path(folder), "sweep", GIVEN, f"--set=sweep.samples={samples}", cores=cores

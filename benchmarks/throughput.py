@@ -22,7 +22,7 @@ def sweeps(regions: int) -> dict:
     keys = cases.study_keys(regions)
     prepared, peer = prepare(jaxplan.load_study(keys)), Peer(keys)
     job, single = (make_job(prepared, list(cases.VARY), float32=f) for f in (False, True))
-    values = cases.sample(chunk_size_for(job))
+    values = cases.sample(chunk_size_for(job, 10**6))
     rows = np.column_stack(list(values.values()))
 
     def peer_rows() -> list[dict]:

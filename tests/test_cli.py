@@ -118,7 +118,11 @@ def test_bad_input_gets_status_2_and_writes_nothing(run, tmp_path, line, words):
 def test_results_never_replace_the_studys_own_files(run, tmp_path):
     (tmp_path / "demand.csv").rename("allocation.csv")
     status, _, err = run("plan study.toml --set resources.beds.demand=allocation.csv --out .")
-    assert status == 2 and "could replace it" in err
+    assert status == 2 and "would replace it" in err
+    (tmp_path / "allocation.csv").rename("forecast.csv")
+    for _ in range(2):
+        assert run("plan study.toml --set resources.beds.demand=forecast.csv --out .")[0] == 0
+    assert (tmp_path / "forecast.csv").exists()
 
 
 def test_a_failed_write_leaves_earlier_results_as_they_were(run, tmp_path, monkeypatch):

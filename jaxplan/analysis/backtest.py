@@ -50,6 +50,7 @@ class Backtest(Displayed):
         overall: the same by target, over all horizons.
     """
 
+    study: Study
     forecasts: pd.DataFrame
     scores: pd.DataFrame
     overall: pd.DataFrame
@@ -95,10 +96,11 @@ def backtest(
     moved = int((~asked.isin(days)).sum())
     notices = [f"{moved} origins had no report, and moved back to the last one."] * (moved > 0)
     return Backtest(
+        study,
         forecasts,
         summarise(regional, total, ["target", "horizon"]),
         summarise(regional, total, ["target"]),
-        (*notices, *unconverged, _REVISED),
+        (*study.notices, *notices, *unconverged, _REVISED),
     )
 
 

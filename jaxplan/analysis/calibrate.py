@@ -33,6 +33,7 @@ class Calibration(Displayed):
             it. A census is compared by day, and a flow or a cumulative count by its weekly gain.
     """
 
+    study: Study
     fit: Fit
     table: pd.DataFrame
     errors: pd.DataFrame
@@ -48,8 +49,7 @@ def calibrate(study: Study) -> Calibration:
         InputError: if the study has no counts, or too few.
         ComputationError: if a region's fit is not finite.
     """
-    counts = reported_counts(study)
-    return compare(fit_counts(study, counts), counts)
+    return compare(study, fit_counts(study, reported_counts(study)))
 
 
 def reported_counts(study: Study) -> Counts:
@@ -85,9 +85,9 @@ def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
     )
 
 
-def compare(fit: Fit, counts: Counts) -> Calibration:
+def compare(study: Study, fit: Fit) -> Calibration:
     """Lay a fit beside the counts of its regions, and name the regions that it follows badly."""
-    counts = counts.until(fit.last_date)
+    counts = reported_counts(study).until(fit.last_date)
     expected = {s: values for s, values in fit.expected().items() if s in counts.values}
     fitted = {s: _as_reported(s, values, fit, counts) for s, values in expected.items()}
     tables = [_rows(signal, values, counts) for signal, values in fitted.items()]
@@ -96,7 +96,7 @@ def compare(fit: Fit, counts: Counts) -> Calibration:
     errors = errors.sort_index(kind="stable").reset_index(drop=True)
     notices = tuple(dict.fromkeys([*fit.notices, *_misfits(errors)]))
     shown = errors.drop(columns="chance")
-    return Calibration(replace(fit, notices=notices), table, shown, notices)
+    return Calibration(study, replace(fit, notices=notices), table, shown, study.notices + notices)
 
 
 def _trimmed(counts: Counts) -> Counts:

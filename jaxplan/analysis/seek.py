@@ -41,6 +41,10 @@ class Seek(Displayed):
     plan: Plan
     notices: tuple[str, ...]
 
+    @property
+    def study(self) -> Study:
+        return self.plan.study
+
     _shown = ("plan.summary",)
 
 
@@ -151,7 +155,7 @@ def _root_among(
 def _newton(
     at: Callable[[float], _Point], a: _Point, b: _Point, aim: float, scale: float
 ) -> _Point:
-    """Newton steps from the better end, with bisection if one leaves the bracket or gains little."""
+    """Newton steps from the better end, and bisection if one leaves the bracket or stalls."""
     width = np.inf
     for _ in range(_MAX_STEPS):
         best = min(a, b, key=lambda point: abs(point.y - aim))

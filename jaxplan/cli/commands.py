@@ -1,5 +1,6 @@
 """The commands: each loads a study, calls one verb, saves the result and shows it."""
 
+import importlib.metadata
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,7 +26,6 @@ from jaxplan.cli.options import (
 from jaxplan.errors import ComputationError, InputError
 
 app = typer.Typer(
-    help="Plan an epidemic stockpile: how much to buy, when to release it and where to send it.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -33,10 +33,25 @@ app = typer.Typer(
 )
 
 
+def _version(asked: bool) -> None:
+    if asked:
+        terminal.say(f"jaxplan {importlib.metadata.version('jaxplan')}")
+        raise typer.Exit
+
+
 def _finish(result: Any, out: Path) -> None:
     paths = jaxplan.save(result, out)
     terminal.notices(result.notices)
     terminal.wrote(paths)
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Plan an epidemic stockpile: how much to buy, when to release it and where to send it."""
 
 
 @app.command()

@@ -6,15 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from jaxplan.errors import InputError
-
 if TYPE_CHECKING:
     from jaxplan.study.study import Study
 
 RESULTS = Path("results")
-_TABLES = {"allocation", "deliveries", "fit", "forecast", "forecasts", "pooling", "quantiles"}
-_TABLES |= {"replay", "scores", "sensitivity", "shipments", "sobol", "summary", "supply"}
-_TABLES |= {"tradeoff", "transmission"}
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.", show_default=False)]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
@@ -54,9 +49,4 @@ def start(file: Path | None, settings: list[str] | None, out: Path) -> "Study":
 
     study = load_study(file, overrides(settings)) if file else example_study(overrides(settings))
     require_writable(out)
-    for source in study.sources:
-        path = (study.folder / source).resolve()
-        if path.parent == out.resolve() and path.name.removesuffix(".csv") in _TABLES:
-            cause = "the study reads this file, and the results could replace it"
-            raise InputError(str(path), cause, "Rename it, or choose another folder with --out.")
     return study

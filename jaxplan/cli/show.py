@@ -41,8 +41,10 @@ def sweep(result: "Sweep") -> None:
 
 
 def sensitivity(result: "Sensitivity") -> None:
+    from jaxplan.analysis.prepare import held_fixed
     from jaxplan.report.decision import amount
     from jaxplan.report.drivers import drivers
+    from jaxplan.study.keys import describe
 
     for output, level in result.outputs.items():
         if not output.endswith((".initial_stock", ".cost", ".shortage")):
@@ -50,7 +52,9 @@ def sensitivity(result: "Sensitivity") -> None:
         terminal.say(f"{output} = {amount(level)}", "bold")
         rows = drivers(result.study, result.table, output, most=8)
         for row in rows.itertuples():
-            terminal.say(f"  {row.sentence}" + (f" ({row.note})" if row.note else ""))
+            refit = held_fixed(result.study, [describe(result.study, row.parameter)])
+            remark = "; ".join(filter(None, [row.note, "not fitted again" if refit else ""]))
+            terminal.say(f"  {row.sentence}" + (f" ({remark})" if remark else ""))
         if rows.empty:
             notes = result.table.loc[result.table["output"] == output, "note"]
             reasons = sorted(set(notes[notes.str.startswith(("flat", "kink"))]))

@@ -16,6 +16,7 @@ from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.analysis.storage import FORMAT, Content, write_files
 from jaxplan.analysis.sweep import Sweep
 from jaxplan.errors import InputError
+from jaxplan.report.pages import page_of
 
 Files = dict[str, Content | None]
 _PAGES = {
@@ -34,13 +35,17 @@ def save(result: Any, folder: str | os.PathLike[str]) -> list[Path]:
 
     All are written aside first, so a failure leaves the folder as it was.
     """
-    files = _files(result)
-    if type(result) in _PAGES:
-        from jaxplan.report.pages import page_of  # Matplotlib is slow to import.
-
-        files[_PAGES[type(result)]] = page_of(result).html()
+    files, folder = _files(result), Path(folder)
+    page = _PAGES[type(result)]
+    inputs = {(result.study.folder / source).resolve() for source in result.study.sources}
+    read = {name for name in files if (folder / name).resolve() in inputs}
     present = {name: content for name, content in files.items() if content is not None}
-    return write_files(folder, present, outdated=files.keys() - present.keys())
+    if clashes := sorted(read & present.keys()):
+        cause = "the study reads this file, and the results would replace it"
+        raise InputError(str(folder / clashes[0]), cause, "Rename it, or choose another folder.")
+    # Only where an earlier run left its page can a file of one of our names be taken for ours.
+    outdated = files.keys() - present.keys() - read if (folder / page).exists() else ()
+    return write_files(folder, present | {page: page_of(result).html()}, outdated)
 
 
 @singledispatch

@@ -28,7 +28,7 @@ def study_indices(
     limits.SCENARIOS.check("sweep.samples", 2 * samples * (len(spec.vary) + 2))
 
     def plan_all(cube: Rows) -> np.ndarray:
-        rows, size = from_cube(list(spec.vary.values()), cube), chunk_size_for(job)
+        rows, size = from_cube(list(spec.vary.values()), cube), chunk_size_for(job, len(cube))
         chunks = ((start, rows[start : start + size]) for start in range(0, len(rows), size))
         results, done = np.empty((len(rows), len(job.outputs))), 0
         for start, table in run_chunks(job, chunks, workers, scheduler):

@@ -7,7 +7,7 @@ Each chunk is one Parquet file, which is moved into place only when it is whole.
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,11 @@ import pyarrow.parquet as pq
 
 from jaxplan.analysis.storage import FORMAT, unwritable, write_files
 from jaxplan.errors import InputError
+from jaxplan.study.fit import Fit, load_fit
 from jaxplan.study.names import listing
 from jaxplan.study.study import Study
 
+Spans = list[tuple[int, int]]
 MANIFEST, FIT = "sweep.json", "sweep-fit.json"
 _ELSEWHERE = "It is left as it is. Choose another folder with --out, or remove this one."
 
@@ -60,10 +62,58 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 
+class Memory:
+    """Stands in for a folder, where results are not to be kept."""
+
+    def __init__(self) -> None:
+        self.chunks: dict[int, pd.DataFrame] = {}
+
+    def fit(self) -> None:
+        return None
+
+    def begin(self, size: int, chunk_size: int, fit: Fit | None) -> Spans:
+        return _spans(size, chunk_size)
+
+    def add(self, start: int, table: pd.DataFrame) -> None:
+        self.chunks[start] = table
+
+    def read(self, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+        return (table[list(columns or table)] for _, table in sorted(self.chunks.items()))
+
+
+def _spans(size: int, chunk_size: int) -> Spans:
+    return [(start, min(start + chunk_size, size)) for start in range(0, size, chunk_size)]
+
+
 class Folder:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path, self.results = Path(path), Path(path, "results")
+    """Opening one refuses it if it holds a sweep of other inputs."""
+
+    def __init__(self, path: str | os.PathLike[str], inputs: dict[str, str]) -> None:
+        self.path, self.inputs, self.spans = Path(path).absolute(), inputs, Spans()
+        self.results = self.path / "results"
         self.manifest = self._read_manifest()
+        self._require_same(ignoring="fit")
+
+    def fit(self) -> Fit | None:
+        return load_fit(self.path / FIT) if self.manifest and (self.path / FIT).exists() else None
+
+    def begin(self, size: int, chunk_size: int, fit: Fit | None) -> Spans:
+        """Claim the folder, and give the chunks it lacks. One that was begun keeps their size."""
+        files: dict[str, Any] = {}
+        if fit is not None:
+            files[FIT] = fit.to_json()
+            self.inputs = self.inputs | {"fit": digest(json.loads(files[FIT]))}
+        self._require_same()
+        if self.manifest is None:
+            sizes = {"scenarios": size, "chunk_size": chunk_size}
+            self.manifest = {"format": FORMAT, **sizes, "inputs": self.inputs}
+            write_files(self.path, files | {MANIFEST: self.manifest})
+        self.spans = _spans(size, int(self.manifest["chunk_size"]))
+        return [span for span in self.spans if not self._has(*span)]
+
+    def read(self, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+        for start, _ in self.spans:
+            yield pq.ParquetFile(self._file(start)).read(columns, use_threads=False).to_pandas()
 
     def _read_manifest(self) -> dict[str, Any] | None:
         file = self.path / MANIFEST
@@ -84,42 +134,29 @@ class Folder:
             pass
         raise InputError(str(file), "this file is damaged", _ELSEWHERE)
 
-    def require_same(self, inputs: dict[str, str], *, ignoring: str = "") -> None:
-        stored = inputs if self.manifest is None else self.manifest["inputs"]
-        names = sorted((inputs.keys() | stored.keys()) - {ignoring})
-        if differing := [name for name in names if inputs.get(name) != stored.get(name)]:
+    def _require_same(self, ignoring: str = "") -> None:
+        stored = self.inputs if self.manifest is None else self.manifest["inputs"]
+        names = sorted((self.inputs.keys() | stored.keys()) - {ignoring})
+        if differing := [name for name in names if self.inputs.get(name) != stored.get(name)]:
             cause = f"this holds a different sweep, which differs in {listing(differing)}"
             raise InputError(str(self.path), cause, _ELSEWHERE)
 
-    def begin(self, inputs: dict[str, str], size: int, chunk_size: int, fit: str | None) -> int:
-        """Claim the folder. One that was begun keeps its chunk size, which this gives."""
-        self.require_same(inputs)
-        if self.manifest is None:
-            self.manifest = {
-                "format": FORMAT,
-                "scenarios": size,
-                "chunk_size": chunk_size,
-                "inputs": inputs,
-            }
-            write_files(self.path, ({} if fit is None else {FIT: fit}) | {MANIFEST: self.manifest})
-        return int(self.manifest["chunk_size"])
-
-    def file(self, start: int) -> Path:
+    def _file(self, start: int) -> Path:
         return self.results / f"part-{start:09d}.parquet"
 
-    def has(self, start: int, stop: int) -> bool:
+    def _has(self, start: int, stop: int) -> bool:
         try:
-            return pq.read_metadata(self.file(start)).num_rows == stop - start
+            return pq.read_metadata(self._file(start)).num_rows == stop - start
         except (OSError, pa.ArrowInvalid):
             return False
 
     def add(self, start: int, table: pd.DataFrame) -> None:
-        aside = self.path / f".{self.file(start).name}.part"
+        aside = self.path / f".{self._file(start).name}.part"
         arrow = pa.Table.from_pandas(table, preserve_index=False)
         arrow = arrow.replace_schema_metadata({"format": str(FORMAT)})
         try:
             self.results.mkdir(exist_ok=True)
             pq.write_table(arrow, aside, use_dictionary=["reason"])
-            aside.replace(self.file(start))
+            aside.replace(self._file(start))
         except OSError as error:
             raise unwritable(self.path, error) from None

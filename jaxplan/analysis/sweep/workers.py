@@ -26,12 +26,12 @@ class Pool(NamedTuple):
     width: Callable[[], int]
 
 
-def chunk_size_for(job: Job) -> int:
-    """A second or so of work on this machine's kind of device, in whole blocks."""
+def chunk_size_for(job: Job, scenarios: int) -> int:
+    """In whole blocks: a second or so of work, or less so that there are chunks to share out."""
     device = jax.local_devices()[0]
-    return block_size(job, device) * (
-        max(4_000_000 // job.cells, 4) if device.platform == "cpu" else 16
-    )
+    block = block_size(job, device)
+    most = 4_000_000 // job.cells if device.platform == "cpu" else 16
+    return block * max(min(most, scenarios // (32 * block)), 4)
 
 
 def run_chunks(
@@ -54,7 +54,7 @@ def run_chunks(
 
 @contextmanager
 def _threads(job: Job, workers: int | None) -> Iterator[Pool]:
-    """XLA releases the interpreter's lock, so threads run side by side and share one compilation."""
+    """XLA releases the interpreter's lock, so threads run side by side on one compilation."""
     devices = jax.local_devices()
     workers = workers or (_cores() if devices[0].platform == "cpu" else len(devices))
     idle: queue.SimpleQueue = queue.SimpleQueue()

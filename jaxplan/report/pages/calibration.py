@@ -7,7 +7,7 @@ import pandas as pd
 from jaxplan.analysis.calibrate import Calibration
 from jaxplan.calibration.signals import CENSUSES, SERIES_OF
 from jaxplan.report.page import Block, Card, Headline, Page, Points, Section, Table
-from jaxplan.report.pages.assumptions import EPIDEMIC_LIMIT, places
+from jaxplan.report.pages.assumptions import EPIDEMIC_LIMIT, title
 from jaxplan.report.pages.fit import fit_chart, signals_of, total_charts
 from jaxplan.report.words import SERIES, capital, counted, day, percent
 
@@ -34,7 +34,7 @@ def calibration_page(calibration: Calibration) -> Page:
     notes = [Points("Notices", calibration.notices), Points("Limits", _LIMITS)]
     return Page(
         "Calibration",
-        places(fit.regions),
+        title(calibration.study),
         f"Reports from {day(first)} to {day(last)} · {counted(len(fit.regions), 'region')}",
         list(_lead(errors, overall)),
         [

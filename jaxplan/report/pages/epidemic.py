@@ -55,7 +55,7 @@ def fit_blocks(plan: Plan) -> Iterator[Block]:
     if plan.calibration is not None:
         table = plan.calibration.table
     elif counts and counts.dates[0] <= fit.last_date and fit.signals.keys() & counts.values.keys():
-        table = compare(fit, counts).table
+        table = compare(plan.study, fit).table
     else:
         table = fit.table()
         yield f"This plan uses a saved fit, so there are no reports to draw beside it. {fit.credit}"

@@ -23,7 +23,7 @@ from jaxplan.report.pages import assumptions
 from jaxplan.report.words import FIELDS, brief, capital, counted, output_unit, percent, units
 from jaxplan.study.study import Study
 
-_MOST_DRAWN, _CELLS_AT_ONCE, _BINS, _MOST_KEYS = 50_000, 10_000_000, 12, 6
+_MOST_DRAWN, _CELLS_AT_ONCE, _BINS, _MOST_KEYS = 50_000, 1_000_000, 12, 6
 _LEAST_IN_BIN, _LEAST_FOR_QUANTILES, _MOST_ROWS = 4, 20, 30
 
 
