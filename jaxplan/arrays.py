@@ -1,6 +1,7 @@
 """Array idioms that the pillars share: safe division, running sums, and batching in lanes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -33,6 +34,7 @@ def with_gradient_of(value: Array, formula: Array) -> Array:
 with_gradient_of.defjvp(lambda primals, tangents: (with_gradient_of(*primals), tangents[1]))
 
 
+@partial(jax.jit, static_argnames="reverse")
 def running_sum(values: Array, *, reverse: bool = False) -> Array:
     """The cumulative sum down the first axis. In a batch a scan beats XLA's own, on a CPU."""
 

@@ -48,6 +48,48 @@ def solve(
     return Solution(resources, forecast, resolved)
 
 
+def _plan_resource(scenario: Scenario, resource: Resource, sort: bool) -> ResourceSolution:
+    if resource.demand is None:
+        uses = resource.per_exposure, resource.per_ward_patient, resource.per_icu_patient
+        demand, needed = _demand_and_total(scenario.epidemic, *map(as_floats, uses))
+        draws = scenario.draws.demand(*uses) if isinstance(scenario.draws, Patients) else None
+    else:
+        demand, needed, draws = resource.demand, resource.demand.sum(axis=1), resource.demand_draws
+    answer, futures, gap = plan_supply(resource, needed, draws, as_floats(scenario.risk_level))
+    supply, stock = daily_supply(answer)
+    rule = resource.allocation
+    allocated, allocation_cost = follow_rule(rule, demand, supply, scenario.population, sort=sort)
+    # No region gets more than its demand while another is short, so totals tell the shortage.
+    shortage, peak_shortage = _shortage(needed, supply)
+    return ResourceSolution(
+        demand=demand,
+        allocated=allocated,
+        supply=supply,
+        stock=stock,
+        initial_stock=answer.initial_stock,
+        cost=answer.cost,
+        allocation_cost=allocation_cost / resource.cost_unit**2,
+        shortage=shortage,
+        peak_shortage=peak_shortage,
+        unit_worth=answer.unit_worth,
+        gap=gap,
+        futures=futures,
+        limited=resource.initial_stock is not None or resource.max_initial_stock is not None,
+    )
+
+
+@in_lanes
+def _demand_and_total(patients: Patients, *uses: Array) -> tuple[Array, Array]:
+    demand = patients.demand(*uses)
+    return demand, lax.map(total, demand)
+
+
+@in_lanes
+def _shortage(demand: Array, supply: Array) -> tuple[Array, Array]:
+    unmet = positive_part(demand - supply)
+    return total(unmet), largest(unmet)
+
+
 # Pillar I
 
 
@@ -67,11 +109,8 @@ def with_patients(
     if isinstance(draws, Course):
         draws, each = lax.map(jax.checkpoint(draw), draws, batch_size=DRAWS_AT_ONCE)
         resolved = resolved & each.all()
-    return (
-        dataclasses.replace(scenario, epidemic=patients_of(forecast), draws=draws),
-        forecast,
-        resolved,
-    )
+    scenario = dataclasses.replace(scenario, epidemic=patients_of(forecast), draws=draws)
+    return scenario, forecast, resolved
 
 
 def forecast_of(
@@ -98,50 +137,6 @@ def patients_of(forecast: Trajectory) -> Patients:
 def demand_of(resource: Resource, patients: Patients) -> Array:
     return patients.demand(
         resource.per_exposure, resource.per_ward_patient, resource.per_icu_patient
-    )
-
-
-@in_lanes
-def _demand_and_total(patients: Patients, *uses: Array) -> tuple[Array, Array]:
-    demand = patients.demand(*uses)
-    return demand, lax.map(total, demand)
-
-
-@in_lanes
-def _shortage(demand: Array, supply: Array) -> tuple[Array, Array]:
-    unmet = positive_part(demand - supply)
-    return total(unmet), largest(unmet)
-
-
-def _plan_resource(scenario: Scenario, resource: Resource, sort: bool) -> ResourceSolution:
-    if resource.demand is None:
-        uses = resource.per_exposure, resource.per_ward_patient, resource.per_icu_patient
-        demand, needed = _demand_and_total(scenario.epidemic, *map(as_floats, uses))
-        draws = (
-            demand_of(resource, scenario.draws) if isinstance(scenario.draws, Patients) else None
-        )
-    else:
-        demand, needed, draws = resource.demand, resource.demand.sum(axis=1), resource.demand_draws
-    answer, futures, gap = plan_supply(resource, needed, draws, as_floats(scenario.risk_level))
-    supply, stock = daily_supply(answer)
-    rule = resource.allocation
-    allocated, allocation_cost = follow_rule(rule, demand, supply, scenario.population, sort=sort)
-    # No region gets more than its demand while another is short, so totals tell the shortage.
-    shortage, peak_shortage = _shortage(needed, supply)
-    return ResourceSolution(
-        demand=demand,
-        allocated=allocated,
-        supply=supply,
-        stock=stock,
-        initial_stock=answer.initial_stock,
-        cost=answer.cost,
-        allocation_cost=allocation_cost / resource.cost_unit**2,
-        shortage=shortage,
-        peak_shortage=peak_shortage,
-        unit_worth=answer.unit_worth,
-        gap=gap,
-        futures=futures,
-        limited=resource.initial_stock is not None or resource.max_initial_stock is not None,
     )
 
 

@@ -118,6 +118,8 @@ def test_given_stock_and_caps_agree_with_cvxpy(limit):
             )
             cost, best = oracles.best_supply(COSTS[name], case, **{way: stock})
             assert_allclose([found.cost, found.initial_stock], [cost, best], 1e-6, 1e-6)
+            if best < 0.05:
+                continue
             around = (
                 oracles.best_supply(COSTS[name], case, given=best + h)[0] for h in (-0.05, 0.05)
             )

@@ -29,7 +29,8 @@ def about_forecast(study: Study) -> Iterator[str]:
         yield (
             f"The outbreak in {listing(np.array(study.regions)[growing])} is under ten weeks old "
             "and growing fast. The forecast takes it to slow sharply, as outbreaks did under the "
-            "measures of 2020. If none are coming, raise epidemic.transmission_scale."
+            "measures of 2020. If none are coming, raise epidemic.transmission_scale. Forecasts "
+            "this early are rough, and their ranges have proved too narrow."
         )
     if end > (tested := last + pd.Timedelta(days=BACKTESTED_DAYS)):
         yield (

@@ -59,8 +59,8 @@ class Market(NamedTuple):
 class _Search(NamedTuple):
     """Each day's bracket, and its run's trial price.
 
-    Days are in one run if they share `high`, and a run is settled once its trial is `high`. Only
-    the days from `first` up to `stop` are unsettled in any lane, and a round visits no others.
+    Days are in one run if they share `high`, and a run is settled once its trial reaches it.
+    Only the days from `first` up to `stop` are unsettled in any lane, and a round visits no other.
 
     Attributes:
         ahead: the worst overdraft from each day on, within its run and at its trial.
@@ -122,9 +122,8 @@ def _overdrawn(excess: Days, tolerance: Array) -> Float[Array, "*lanes"]:
 
 def _span(first: Array, stop: Array) -> tuple[Array, Array]:
     """The days that cover every lane's own, if it has any."""
-    return jnp.where(first < stop, first, stop.max()).min().astype(jnp.int32), stop.max().astype(
-        jnp.int32
-    )
+    first = jnp.where(first < stop, first, stop.max())
+    return first.min().astype(jnp.int32), stop.max().astype(jnp.int32)
 
 
 def _try_prices(market: Market, search: _Search) -> _Search:

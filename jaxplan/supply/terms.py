@@ -25,6 +25,7 @@ class Terms(NamedTuple):
     purchase: Float[Array, ""]
 
 
+@jax.jit
 @in_lanes
 def demand_weights(demand: Float[Array, " days"]) -> Float[Array, " days"]:
     """The paper's weights, each day's share of all demand."""

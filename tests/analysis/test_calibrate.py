@@ -45,7 +45,8 @@ def test_a_known_transmission_path_is_recovered(truth, clean):
     found = trajectory(clean.fit)
     assert np.abs(np.log(found["rt"] / truth["rt"]))[SETTLED].mean(axis=0).max() < 0.08
     assert error(found["icu"], truth["icu"]).max() < 0.03
-    assert clean.notices == ()
+    assert clean.fit.notices == ()
+    assert clean.notices == clean.study.notices
 
 
 def test_the_fitted_census_is_the_one_that_a_plan_sees(clean):
@@ -110,11 +111,11 @@ def test_a_region_borrows_the_severity_that_it_cannot_show(truth):
     reports["icu"][:, :2] = reports["hospital"][:, 1] = reports["cumulative_deaths"][:, 1] = np.nan
     calibration = calibrate(study_of(reports))
     assert error(trajectory(calibration.fit)["icu"], truth["icu"] / 2)[:2].max() < 0.12
-    assert [notice.split(" cannot")[0] for notice in calibration.notices] == [
+    assert [notice.split(" cannot")[0] for notice in calibration.fit.notices] == [
         "The reports of R01",
         "The reports of R00, R01",
     ]
-    assert all("borrowed" in notice for notice in calibration.notices)
+    assert all("borrowed" in notice for notice in calibration.fit.notices)
 
 
 def test_regions_with_doubtful_reports_are_named(truth):
@@ -156,7 +157,7 @@ def test_three_states(real_data):
     icu = calibration.table.query("region == 'NY' and signal == 'icu'").set_index("date")
     assert icu["fitted"].max() == pytest.approx(icu["reported"].max(), rel=0.1)
     assert abs((icu["fitted"].idxmax() - icu["reported"].idxmax()).days) <= 5
-    assert any("FL" in notice and "borrowed" in notice for notice in calibration.notices)
+    assert any("FL" in notice and "borrowed" in notice for notice in calibration.fit.notices)
 
 
 @pytest.mark.parametrize(("name", "signal"), [("us-states", "hospital"), ("italy", "ward")])

@@ -238,3 +238,9 @@ def test_sense(counts, columns, words):
 def test_sensible_counts_pass_in_silence(counts):
     columns = {"cumulative_cases": range(12), "new_deaths": [5, 3, 6] * 4, "icu": 4, "hospital": 4}
     assert counts(pd.DataFrame(columns, pd.date_range("2020-03-01", periods=12))).notices == ()
+
+
+def test_spaces_go_before_a_quoted_cell_and_stay_inside_it(counts, rows):
+    name = 'North, "upper"'
+    study = counts('date,region,icu\n2020-03-01, "North, ""upper""",4\n', regions=[name])
+    assert rows(study) == [("2020-03-01", name, "icu", 4)]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxplan.allocation.split import allocate
 from jaxplan.errors import InputError
 from jaxplan.supply import single_use
 from jaxplan.supply.durable import size_stockpile
@@ -117,6 +118,17 @@ def test_gradients_are_finite_at_zeros(solve):
     for weights in (cases["weights"], np.zeros(100)):
         leaves = jax.tree.leaves(gradient(cases | {"weights": weights}))
         assert all(np.isfinite(leaf).all() for leaf in leaves)
+
+
+def test_new_numbers_recompile_no_solver(caplog):
+    def solve_all(seed):
+        case = oracles.supply_case(seed) | {"weights": None}
+        allocate(np.outer(case["demand"], [1, 2]), durable(case).supply + schedule(case).releases)
+
+    solve_all(0)
+    with jax.log_compiles():
+        solve_all(1)
+    assert "Compiling" not in caplog.text
 
 
 def test_releases_meet_demand_when_stock_costs_nothing():

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from jaxplan.analysis.backtest import Backtest
 from jaxplan.report.drawing.canvas import INK, finished, from_zero, new_axes, series_style
 from jaxplan.report.page import Block, Card, Chart, Headline, Page, Points, Section, Table
-from jaxplan.report.pages.assumptions import title
+from jaxplan.report.pages.assumptions import places
 from jaxplan.report.words import SERIES, brief, capital, counted, day, percent, whole
 
 _METHOD = {
@@ -41,7 +41,7 @@ def backtest_page(backtest: Backtest) -> Page:
     notes = [Points("Notices", backtest.notices), Points("Limits", _LIMITS)]
     return Page(
         "Backtest",
-        title(backtest.study),
+        places(backtest.study.regions),
         f"{counted(len(origins), 'origin')}, {day(origins.min())} to {day(origins.max())}",
         list(_lead(overall)),
         [Section("The scores", blocks), Section("Notices and limits", notes)],

@@ -81,9 +81,9 @@ def _parse(table: Table, content: bytes, start: int, above: int) -> tuple[Table,
     """The rows from byte `start` on. Those of another width come apart, for `trim` to judge."""
     quoted = content.find(b'"', start) >= 0
     if quoted and b' "' in content:
-        # Arrow sees a quote only at the very start of a cell.
-        spaced = rb"(?<=[\n" + re.escape(table.separator.encode()) + rb']) +"'
-        content, start = re.sub(spaced, b'"', content[start - 1 :]), 1
+        # Arrow sees a quote only at the very start of a cell. A whole match spares its text.
+        cell = rb"(?<=[\n" + re.escape(table.separator.encode()) + rb']) *("[^"]*(?:""[^"]*)*")'
+        content, start = re.sub(cell, rb"\1", content[start - 1 :]), 1
     if not content.endswith(b"\n") or start >= len(content):
         content, start = content[start:] + b"\n", 0
     body = pa.py_buffer(content)[start:]
