@@ -60,7 +60,9 @@ def total_of(term: Callable[..., Any], *arrays: Array) -> Any:
     def add(so_far: Any, rows: tuple) -> tuple[Any, None]:
         return jax.tree.map(jnp.add, so_far, term(*rows)), None
 
-    zero = jax.tree.map(jnp.zeros_like, term(*(array[0] for array in arrays)))
+    zero = jax.tree.map(
+        lambda terms: jnp.zeros(terms.shape[1:], terms.dtype), jax.eval_shape(term, *arrays)
+    )
     return lax.scan(add, zero, arrays, unroll=8 if len(arrays[0]) <= 64 else 1)[0]
 
 

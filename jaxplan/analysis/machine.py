@@ -9,6 +9,9 @@ import platformdirs
 
 _XLA_FLAGS = (
     "--xla_cpu_prefer_vector_width=512",
+    # These two keep fewer arrays alive, and copy fewer, so more of a batch stays in the cache.
+    "--xla_cpu_enable_concurrency_optimized_scheduler=false",
+    "--xla_cpu_copy_insertion_use_region_analysis=true",
     # Compiles a whole loop over days into one kernel, where the runtime would dispatch each day.
     "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
     # Unrolled early, a short loop over a batch is never vectorised.

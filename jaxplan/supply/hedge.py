@@ -39,23 +39,19 @@ def hedged_stock(solve: Solver, terms: Terms, draws: Draws, risk_level: Array) -
     """The initial stock with the least conditional value at risk over the draws of demand."""
     fixed = lax.stop_gradient((terms, draws, risk_level))
     most = fixed[1].sum(axis=1).max()
-    stock = least_minimiser(lambda stock: _risk(solve, *fixed, stock)[1:], most)
+    # With no curvature given, the search bisects. Newton steps gain little among so many corners.
+    stock = least_minimiser(lambda stock: (_risk(solve, *fixed, stock)[1], jnp.zeros(())), most)
     risk = partial(_risk, solve, terms, draws, risk_level)
     return with_gradient_of(stock, _optimality(risk, stock, most))
 
 
 def _risk(
     solve: Solver, terms: Terms, draws: Draws, risk_level: Array, stock: Array
-) -> tuple[Array, Array, Array]:
-    """The conditional value at risk, and its slope and curvature in the stock."""
-
-    def value_and_slope(stock: Array) -> tuple[Array, Array]:
-        answers = solve_draws(solve, terms, draws, stock)
-        weights = tail_weights(answers.cost, risk_level)
-        return weights @ answers.cost, terms.purchase - weights @ answers.unit_worth
-
-    (value, slope), (_, curvature) = jax.jvp(value_and_slope, (stock,), (jnp.ones_like(stock),))
-    return value, slope, lax.stop_gradient(curvature)
+) -> tuple[Array, Array]:
+    """The conditional value at risk, and its slope in the stock."""
+    answers = solve_draws(solve, terms, draws, stock)
+    weights = tail_weights(answers.cost, risk_level)
+    return weights @ answers.cost, terms.purchase - weights @ answers.unit_worth
 
 
 def _optimality(risk: Callable, stock: Array, most: Array) -> Array:
@@ -66,9 +62,9 @@ def _optimality(risk: Callable, stock: Array, most: Array) -> Array:
     """
     eps = float(jnp.finfo(stock.dtype).eps)
     hair = eps**0.55 * stock + 1000 * eps * most
-    value, slope, curvature = jax.vmap(risk)(
-        jnp.stack([jnp.maximum(stock - hair, 0), stock + hair])
-    )
+    sides = jnp.stack([jnp.maximum(stock - hair, 0), stock + hair])
+    (value, slope), (_, curvature) = jax.jvp(jax.vmap(risk), (sides,), (jnp.ones_like(sides),))
+    curvature = lax.stop_gradient(curvature)
     jump = lax.stop_gradient(slope[1] - slope[0])
     corner = jump > 100 * hair * curvature.max()
     moved = jnp.where(

@@ -22,6 +22,7 @@ from jaxplan.arrays import (
     positive_part,
     running_sum,
     total,
+    total_of,
     with_gradient_of,
 )
 from jaxplan.supply.descent import descend
@@ -109,25 +110,18 @@ def _market(terms: Terms, initial_stock: Array | None) -> Market:
     span = terms.shortage * terms.demand
     prohibitive = lax.stop_gradient(largest(holding + span))
     prohibitive = jnp.where(prohibitive > 0, 2 * prohibitive, 1)
+    production, ceiling = terms.production, prohibitive
     if initial_stock is None:
-        production, ceiling = (
-            terms.production,
-            jnp.minimum(terms.purchase + holding[0], prohibitive),
-        )
+        ceiling = jnp.minimum(terms.purchase + holding[0], prohibitive)
     else:
-        first_day = lax.broadcasted_iota(int, span.shape, 0) == 0
-        production, ceiling = terms.production + first_day * initial_stock, prohibitive
+        production = production.at[0].add(initial_stock)
     # A weight of zero is the limit of a small one: the least whose response a float can resolve.
     floats = jnp.finfo(span.dtype)
     least = float(floats.eps) ** 0.7
     least_span = least * lax.stop_gradient(
         holding + least**0.5 * jnp.where(ceiling > 0, ceiling, 1)
     )
-    slope = jnp.where(
-        span > least_span,
-        1 / jnp.where(span > least_span, terms.shortage, 1),
-        terms.demand / least_span,
-    )
+    slope = terms.demand / jnp.maximum(span, least_span)
     # Even free stock gets a price, which tells the days that it serves from the days of plenty.
     return Market(terms.demand, production, holding, slope, ceiling + float(floats.tiny) ** 0.5)
 
@@ -142,31 +136,28 @@ def _settle(market: Market, found: Array) -> tuple[Array, Array]:
     price = jnp.where(at_ceiling, market.ceiling, found)
     shortfall = market.shortfall(price)
     releases = jnp.where(slope > 0, market.demand - shortfall, market.demand * (shortfall <= 0))
-    step = _step_by_run(releases - market.production, slope, found != _tomorrow(found))
+    step = _step_by_run(found, releases - market.production, slope)
     step = jnp.where(at_ceiling | (found == 0), 0, step)
     releases = releases - slope * step
     return price + step, with_gradient_of(jnp.clip(releases, 0, market.demand), releases)
 
 
-def _tomorrow(price: Array) -> Array:
-    """Stock is worth nothing after the last day."""
-    return jnp.concatenate([price[1:], jnp.zeros_like(price[:1])])
-
-
-def _step_by_run(excess: Array, slope: Array, ends: Array) -> Array:
+def _step_by_run(price: Array, excess: Array, slope: Array) -> Array:
     """On every day, its run's total excess over its run's total slope."""
 
-    def forth(totals: tuple, today: tuple) -> tuple[tuple, Array]:
-        excess, slope, end = totals[0] + today[0], totals[1] + today[1], today[2]
-        return (jnp.where(end, 0, excess), jnp.where(end, 0, slope)), divide(excess, slope)
+    def forth(earlier: tuple, today: tuple) -> tuple[tuple, Array]:
+        excess, slope = (
+            jnp.where(today[0] == earlier[0], earlier[i], 0) + today[i] for i in (1, 2)
+        )
+        return (today[0], excess, slope), divide(excess, slope)
 
-    def back(later: Array, today: tuple) -> tuple[Array, Array]:
-        step = jnp.where(today[1], today[0], later)
-        return step, step
+    def back(later: tuple, today: tuple) -> tuple[tuple, Array]:
+        step = jnp.where(today[0] == later[0], later[1], today[1])
+        return (today[0], step), step
 
     zero = jnp.zeros_like(excess[0])
-    _, so_far = lax.scan(forth, (zero, zero), (excess, slope, ends))
-    return lax.scan(back, zero, (so_far, ends), reverse=True)[1]
+    _, so_far = lax.scan(forth, (zero - 1, zero, zero), (price, excess, slope))
+    return lax.scan(back, (zero - 1, zero), (price, so_far), reverse=True)[1]
 
 
 def _gap(
@@ -177,14 +168,18 @@ def _gap(
     The difference is summed from its parts, each of which is zero at the optimum: what a day would
     gain by another release at its price, and what is lost on stock held as the price falls.
     """
-    premium, shortfall = price - market.full_price, terms.demand - releases
-    best = jnp.clip(divide(premium, terms.shortage), 0, terms.demand)
-    best = jnp.where(terms.shortage > 0, best, terms.demand * (premium > 0))
-    regret = (shortfall - best) * (terms.shortage / 2 * (shortfall + best) - premium)
-    fall = price - _tomorrow(price)
-    gap = total(regret + jnp.abs(fall * left))
+
+    def parts(demand: Array, weight: Array, holding: Array, price: Array, release: Array) -> tuple:
+        premium, shortfall = price - holding, demand - release
+        best = jnp.where(premium < weight * demand, divide(jnp.maximum(premium, 0), weight), demand)
+        regret = (shortfall - best) * (weight / 2 * (shortfall + best) - premium)
+        return regret, (holding + weight * demand) * demand
+
+    regret, worth = total_of(
+        parts, terms.demand, terms.shortage, market.full_price, price, releases
+    )
+    lost = total(jnp.abs((price[:-1] - price[1:]) * left[:-1])) + jnp.abs(price[-1] * left[-1])
     # Where the cost is next to nothing, rounding is judged against what the demand is worth.
-    worth = total((market.full_price + terms.shortage * terms.demand) * terms.demand)
     scale = jnp.maximum(cost, float(jnp.finfo(cost.dtype).eps) ** 0.4 * worth)
-    overdraft = divide(largest(-left), total(terms.demand))
+    gap, overdraft = regret + lost, divide(largest(-left), total(terms.demand))
     return jnp.where(jnp.isfinite(cost), jnp.maximum(divide(gap, scale), overdraft), jnp.inf)
