@@ -21,13 +21,18 @@ _XLA_FLAGS = (
 _NEWEST_TRIED = (0, 12)
 
 
-def tune_process() -> None:
-    """Set XLA's flags and the compile cache, unless the user has. Call it before JAX computes."""
+def set_xla_flags() -> None:
+    """Add those that the user has not set. They count only if JAX has yet to compute anything."""
     version = tuple(map(int, importlib.metadata.version("jaxlib").split(".")[:2]))
     flags = os.environ.get("XLA_FLAGS", "")
     if version <= _NEWEST_TRIED:
         ours = [flag for flag in _XLA_FLAGS if flag.partition("=")[0] not in flags]
         os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
+
+
+def tune_process() -> None:
+    """Set XLA's flags, and a compile cache unless the user has."""
+    set_xla_flags()
 
     import jax
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.machine import set_xla_flags
 from jaxplan.analysis.prepare import Prepared, held_fixed, prepare
 from jaxplan.analysis.sweep.design import Design, design_of
 from jaxplan.analysis.sweep.engine import Job, make_job
@@ -78,6 +79,7 @@ def sweep(
     """
     if chunk_size is not None and chunk_size < 1:
         raise InputError("chunk_size", f"{chunk_size} is no size", "Give 1 or more.")
+    set_xla_flags()  # The workers are threads of this process.
     design = design_of(study)
     store = Memory() if out is None else Folder(out, digests(study, float32=float32))
     # A sweep that is taken up again keeps its calibration.
