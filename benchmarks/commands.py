@@ -68,6 +68,7 @@ def sweeps() -> Iterator[dict]:
             (10**6, 2, "cached"),
             (10**6, 1, "cached"),
             (4 * 10**6, 2, "cached"),
+            (4 * 10**6, 1, "cached"),
         ):
             found = command(
                 Path(folder), "sweep", GIVEN, f"--set=sweep.samples={samples}", cores=cores
