@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study import limits
 from jaxplan.study.load import load_study
 
 COUNTIES, STATES = 3_000, 50

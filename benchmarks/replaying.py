@@ -5,7 +5,7 @@ import numpy as np
 import jaxplan
 from benchmarks.forecasting import study_named
 from benchmarks.timing import show
-from jaxplan.analysis.machine import tune_process
+from jaxplan.runtime.machine import tune_process
 
 FIRST_ORIGINS = {"italy": "2020-03-09", "us-states": "2020-08-22"}
 

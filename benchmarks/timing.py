@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from jaxplan.analysis.machine import tune_process
+from jaxplan.runtime.machine import tune_process
 
 
 def on_one_core() -> None:

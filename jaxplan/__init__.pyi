@@ -12,14 +12,14 @@ from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.sweep import sweep as sweep
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
-from .example import example_study as example_study
+from .example.studies import example_study as example_study
+from .fits.fit import Fit as Fit
+from .fits.fit import load_fit as load_fit
 from .pipeline import solve as solve
 from .report.figures import figures as figures
 from .report.save import save as save
 from .scenario import Scenario as Scenario
 from .solution import Solution as Solution
-from .study.fit import Fit as Fit
-from .study.fit import load_fit as load_fit
 from .study.load import load_study as load_study
 from .study.study import Study as Study
 from .supply.durable import size_stockpile as size_stockpile

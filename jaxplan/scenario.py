@@ -1,7 +1,7 @@
 """The pipeline's input: a study as a pytree of arrays, laid out as its keys are."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal
 
 import equinox as eqx
@@ -11,19 +11,12 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxplan.allocation.rule import Allocation
 from jaxplan.arrays import as_floats
 from jaxplan.epidemic.demand import Patients
-from jaxplan.epidemic.model import Course, Disease, Epidemic
+from jaxplan.epidemic.model import Course, Epidemic
 from jaxplan.errors import InputError
-from jaxplan.supply.terms import ByDay, Scalar
-
-_RESOURCE_KEYS = (
-    *("per_exposure", "per_ward_patient", "per_icu_patient", "production", "shortage_cost"),
-    *("surplus_cost", "holding_cost", "purchase_cost", "cost_unit", "weights"),
-    *("initial_stock", "max_initial_stock"),
-)
-_ALLOCATION_KEYS = ("weights", "shortage_cost", "surplus_cost", "min_share")
+from jaxplan.keys import POPULATION, Key, ResourceKeys, UncertaintyKeys, keys_of
 
 
-class Resource(eqx.Module):
+class Resource(ResourceKeys, eqx.Module):
     """One resource's demand, production and costs.
 
     Attributes:
@@ -32,25 +25,13 @@ class Resource(eqx.Module):
     """
 
     kind: Literal["durable", "single-use"] = eqx.field(static=True)
-    shortage_cost: ByDay
-    surplus_cost: ByDay = 0.0
-    holding_cost: ByDay = 0.0
-    purchase_cost: Scalar = 0.0
-    production: ByDay = 0.0
-    cost_unit: Scalar = 1.0
-    per_exposure: Scalar = 0.0
-    per_ward_patient: Scalar = 0.0
-    per_icu_patient: Scalar = 0.0
     demand: Float[Array, "days regions"] | None = None
     demand_draws: Float[Array, "draws days"] | None = None
-    weights: ByDay | None = None
     weighting: str = eqx.field(static=True, default="demand")
-    initial_stock: Scalar | None = None
-    max_initial_stock: Scalar | None = None
     allocation: Allocation = Allocation()
 
 
-class Scenario(eqx.Module):
+class Scenario(UncertaintyKeys, eqx.Module):
     """All that a plan depends on. Only its structure is static, so no number recompiles.
 
     Get one from `make_scenario`, change it with `replace` and pass it to `solve`.
@@ -67,7 +48,6 @@ class Scenario(eqx.Module):
     population: Float[Array, " regions"] | None = None
     epidemic: Epidemic | Patients | None = None
     draws: Course | Patients | None = None
-    risk_level: Scalar = 0.0
     first_day: int = eqx.field(static=True, default=0)
 
     def __getitem__(self, key: str) -> Any:
@@ -102,34 +82,32 @@ class Scenario(eqx.Module):
 
     def _find(self, key: str) -> tuple[Callable[["Scenario"], Any], int | None]:
         """A key's place in the tree, and the region that it names, if any."""
-        for name, (path, regional) in self._paths().items():
+        for name, path, declared in self._keys():
             region = key.removeprefix(f"{name}.")
             if key == name:
                 return _follow(path), None
-            if regional and region != key and region in self.regions:
+            if "regions" in declared.axes and region != key and region in self.regions:
                 return _follow(path), self.regions.index(region)
         remedy = "Use a dotted study key, such as resources.<name>.shortage_cost."
         raise InputError(key, "is not a numeric key of this scenario", remedy)
 
-    def _paths(self) -> dict[str, tuple[tuple, bool]]:
-        paths: dict[str, tuple[tuple, bool]] = {"uncertainty.risk_level": (("risk_level",), False)}
+    def _keys(self) -> Iterator[tuple[str, tuple, Key]]:
+        """Each key's dotted name, its path in the tree, and its declaration."""
         if self.population is not None:
-            paths["regions"] = (("population",), True)
+            yield "regions", ("population",), POPULATION
+        for prefix, path in self._sections():
+            for field, key in keys_of(_follow(path)(self)).items():
+                yield f"{prefix}.{field}", (*path, field), key
+
+    def _sections(self) -> Iterator[tuple[str, tuple]]:
+        yield "uncertainty", ()
         if isinstance(self.epidemic, Epidemic):
-            for key in Disease.__annotations__:
-                paths[f"epidemic.{key}"] = (("epidemic", "disease", key), True)
-            for key in ("initial_exposed", "transmission_scale"):
-                paths[f"epidemic.{key}"] = (("epidemic", key), True)
+            yield from (("epidemic", ("epidemic", "disease")), ("epidemic", ("epidemic",)))
             for index in range(len(self.epidemic.changes)):
-                path = ("epidemic", "changes", index, "transmission")
-                paths[".".join(map(str, path))] = (path, False)
+                yield f"epidemic.changes.{index}", ("epidemic", "changes", index)
         for name in self.resources:
-            for key in _RESOURCE_KEYS:
-                paths[f"resources.{name}.{key}"] = (("resources", name, key), False)
-            for key in _ALLOCATION_KEYS:
-                place = ("resources", name, "allocation", key)
-                paths[".".join(place)] = (place, key != "min_share")
-        return paths
+            yield f"resources.{name}", ("resources", name)
+            yield f"resources.{name}.allocation", ("resources", name, "allocation")
 
 
 def without_draws(scenario: Scenario) -> Scenario:

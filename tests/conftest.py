@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxplan.analysis.machine import tune_process
+from jaxplan.runtime.machine import tune_process
 
 # Compiling dominates, so the tests and the commands that they start share one cache.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))

@@ -11,18 +11,14 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxplan.allocation.split import ByDayAndRegion, by_newton, by_sorting, split
 from jaxplan.allocation.weights import Regions, named, negligible_demand
 from jaxplan.arrays import as_floats, divide, in_lanes, running_sum, total, total_of
-from jaxplan.supply.terms import Scalar
+from jaxplan.keys import AllocationKeys
 
 Grid = Float[Array, "days regions *lanes"]
 
 
-class Allocation(eqx.Module):
+class Allocation(AllocationKeys, eqx.Module):
     """How a resource is split among regions. `weighting` names the weights if they are `None`."""
 
-    weights: ByDayAndRegion | None = None
-    shortage_cost: ByDayAndRegion = 1.0
-    surplus_cost: ByDayAndRegion = 1.0
-    min_share: Scalar = 0.0
     weighting: str = eqx.field(static=True, default="remaining-demand")
     keep_surplus: bool = eqx.field(static=True, default=False)
 

@@ -18,9 +18,9 @@ from jaxplan.calibration.reports import daily_values
 from jaxplan.calibration.signals import FLOWS, SERIES, SERIES_OF
 from jaxplan.epidemic.model import Disease
 from jaxplan.errors import InputError
+from jaxplan.fits.fit import Fit
+from jaxplan.fits.notices import UNCONVERGED
 from jaxplan.study.counts import Counts
-from jaxplan.study.fit import Fit
-from jaxplan.study.fit_notices import UNCONVERGED
 from jaxplan.study.study import Study
 
 #: How far past the data a backtest checks a forecast. Nothing vouches for later days.

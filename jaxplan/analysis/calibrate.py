@@ -13,10 +13,10 @@ from jaxplan.calibration.reports import Reports, daily_reports, daily_values
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SIGNALS
 from jaxplan.epidemic.model import Disease
 from jaxplan.errors import ComputationError, InputError
+from jaxplan.fits.fit import Fit
+from jaxplan.fits.notices import fit_notices
+from jaxplan.names import listing
 from jaxplan.study.counts import Counts
-from jaxplan.study.fit import Fit
-from jaxplan.study.fit_notices import fit_notices
-from jaxplan.study.names import listing
 from jaxplan.study.study import Study
 
 LEAST_DAYS = 14

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxplan.study.names import fold
+from jaxplan.names import fold
 
 
 def daily_frame(

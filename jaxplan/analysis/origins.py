@@ -10,8 +10,8 @@ import pandas as pd
 from jaxplan.analysis.calibrate import LEAST_DAYS, fit_counts, reported_counts
 from jaxplan.calibration.observation import WEEK
 from jaxplan.errors import InputError
+from jaxplan.fits.fit import Fit
 from jaxplan.study.counts import Counts
-from jaxplan.study.fit import Fit
 from jaxplan.study.study import Study
 
 Date = datetime.date | str

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxplan.allocation.shipments import ship
 from jaxplan.analysis import cautions
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.forecast_cautions import about_forecast
 from jaxplan.analysis.frames import by_resource, daily_frame, labels_at
 from jaxplan.analysis.futures import quantile_table, risk_table
 from jaxplan.analysis.pooling import pooling_table
@@ -23,7 +24,7 @@ from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
     from jaxplan.analysis.calibrate import Calibration
-    from jaxplan.study.fit import Fit
+    from jaxplan.fits.fit import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +89,7 @@ def plan_prepared(prepared: Prepared, solver: diffrax.AbstractSolver | None = No
     resources = {name: solution.resources[name] for name in study.spec.resources}
     central, risk = _central_and_risk(scenario, resources)
     shipments = {name: _shipments(study, name, each) for name, each in resources.items()}
-    notices = [*prepared.notices, *cautions.about_forecast(study)]
+    notices = [*prepared.notices, *about_forecast(study, forecast)]
     for name, each in resources.items():
         notices += cautions.about_resource(study, name, each)
     summary = [_summary(study, name, each, shipments[name]) for name, each in resources.items()]

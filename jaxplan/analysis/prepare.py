@@ -12,17 +12,18 @@ import numpy as np
 
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.errors import ComputationError, InputError
+from jaxplan.keys import Key
+from jaxplan.names import listing, quote, suggest
 from jaxplan.pipeline import solve, with_patients
 from jaxplan.scenario import Scenario
 from jaxplan.solution import Solution, output_fields
-from jaxplan.study.keys import Key, describe
-from jaxplan.study.names import listing, quote, suggest
+from jaxplan.study.lookup import describe
 from jaxplan.study.scenario import FITTED_KEYS, build_scenario
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
     from jaxplan.analysis.calibrate import Calibration
-    from jaxplan.study.fit import Fit
+    from jaxplan.fits.fit import Fit
 
 TOO_FAST = "the epidemic is too fast to integrate accurately"
 

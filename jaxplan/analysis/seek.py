@@ -16,13 +16,13 @@ from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.plan import Plan, plan_prepared
 from jaxplan.analysis.prepare import held_fixed, integrated, output_names, prepare, shapes_epidemic
 from jaxplan.errors import ComputationError, InputError
+from jaxplan.keys import Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
-from jaxplan.study.keys import Key
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
-    from jaxplan.study.fit import Fit
+    from jaxplan.fits.fit import Fit
 
 _AIM, _TOLERANCE, _MAX_STEPS = 1e-10, 1e-6, 200
 # Multiples of the study's value at which a bracket is looked for: close at first, and then far.

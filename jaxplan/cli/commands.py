@@ -65,8 +65,8 @@ def demo(settings: Settings = None, out: Out = RESULTS) -> None:
 @app.command()
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put it.")]) -> None:
     """Write a study to edit, with simulated reports."""
-    from jaxplan.analysis.storage import write_files
     from jaxplan.example.starter import starter_files
+    from jaxplan.runtime.storage import write_files
 
     files = starter_files()
     if taken := [folder / name for name in files if (folder / name).exists()]:
@@ -89,7 +89,7 @@ def check(
     elif study.counts is None:
         terminal.say("date,region,signal,value")
     else:
-        from jaxplan.analysis.storage import write_csv
+        from jaxplan.runtime.storage import write_csv
 
         write_csv(study.counts.table(), sys.stdout.buffer)
 

@@ -44,7 +44,7 @@ def sensitivity(result: "Sensitivity") -> None:
     from jaxplan.analysis.prepare import held_fixed
     from jaxplan.report.decision import amount
     from jaxplan.report.drivers import drivers
-    from jaxplan.study.keys import describe
+    from jaxplan.study.lookup import describe
 
     for output, level in result.outputs.items():
         if not output.endswith((".initial_stock", ".cost", ".shortage")):

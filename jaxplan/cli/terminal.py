@@ -14,7 +14,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from jaxplan.study.names import printable
+from jaxplan.names import printable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,25 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxplan.keys import ChangeKeys, DiseaseKeys, EpidemicKeys
+
 Regional = Float[ArrayLike, "#regions"]
 
 
-class Disease(eqx.Module):
-    """Stays and shares, each one number or one a region. The defaults are those of Hill's model.
+class Disease(DiseaseKeys, eqx.Module):
+    """Stays and shares, each one number or one a region.
 
     Users give these in place of the paper's rates, because no negative rate can follow from them.
     """
-
-    r0: Regional = 3.16
-    latent_days: Regional = 5.0
-    mild_days: Regional = 6.0
-    ward_days: Regional = 6.0
-    icu_days: Regional = 8.0
-    severe_share: Regional = 0.2
-    critical_share: Regional = 0.25
-    fatal_share: Regional = 0.4
-    ward_infectiousness: Regional = 0.2
-    icu_infectiousness: Regional = 0.2
 
 
 class Compartments(NamedTuple):
@@ -68,15 +59,14 @@ class Course(eqx.Module):
     jump: Jump | None = None
 
 
-class Change(eqx.Module):
-    """From `day` on (the first is 0), transmission in `regions` is multiplied by `transmission`."""
+class Change(ChangeKeys, eqx.Module):
+    """From `day` on (the first is 0), the course in `regions` is multiplied by these factors."""
 
-    transmission: Float[ArrayLike, ""]
     day: Int[ArrayLike, ""]
     regions: Bool[Array, " regions"]
 
 
-class Epidemic(eqx.Module):
+class Epidemic(EpidemicKeys, eqx.Module):
     """All that decides an epidemic, apart from the populations that it strikes.
 
     Attributes:
@@ -86,9 +76,7 @@ class Epidemic(eqx.Module):
 
     disease: Disease
     course: Course
-    initial_exposed: Regional = 10.0
     changes: tuple[Change, ...] = ()
-    transmission_scale: Regional = 1.0
     scaled_from: Int[ArrayLike, ""] = 0
 
 
@@ -132,11 +120,15 @@ def with_changes(epidemic: Epidemic) -> Epidemic:
     day = jnp.arange(len(course.transmission))[:, None]
     scale = jnp.reshape(epidemic.transmission_scale, (1, -1))
     factor = course.transmission * jnp.where(day >= epidemic.scaled_from, scale, 1.0)
+    severity = course.severity
     for change in epidemic.changes:
         applies = (day >= change.day) & change.regions[None]
         factor = factor * jnp.where(applies, change.transmission, 1.0)
-    course = dataclasses.replace(course, transmission=factor)
-    return Epidemic(epidemic.disease, course, epidemic.initial_exposed)
+        if change.severity is not None:
+            odds = jnp.where(applies, change.severity, 1.0)
+            severity = odds if severity is None else severity * odds
+    course = dataclasses.replace(course, transmission=factor, severity=severity)
+    return Epidemic(epidemic.disease, course, initial_exposed=epidemic.initial_exposed)
 
 
 def apply_jump(jump: Jump, day: Array, people: Compartments) -> Compartments:

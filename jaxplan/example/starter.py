@@ -31,7 +31,9 @@ def starter_files() -> dict[str, str | pd.DataFrame]:
 def _simulated_reports() -> pd.DataFrame:
     days, rng = np.arange(len(DATES)), np.random.default_rng(0)
     course = Course(jnp.stack([np.interp(days, *wave) for wave in WAVES], axis=1))
-    epidemic = Epidemic(Disease(r0=1.0, severe_share=0.08), course, jnp.array([900.0, 700, 150]))
+    epidemic = Epidemic(
+        Disease(r0=1.0, severe_share=0.08), course, initial_exposed=jnp.array([900.0, 700, 150])
+    )
     run = integrate(epidemic, jnp.array(list(POPULATIONS.values()), float), substeps=1)
 
     def counted(mean: jnp.ndarray, noise: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from jaxplan.report.words import capital
-from jaxplan.study.keys import describe
+from jaxplan.study.lookup import describe
 from jaxplan.study.study import Study
 
 _NOUNS = {"cost": "cost", "shortage": "shortage", "peak_shortage": "shortage on the worst day"}

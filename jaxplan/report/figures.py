@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxplan.report.pages import page_of
+from jaxplan.report.pages.index import page_of
 
 
 def figures(result: Any) -> dict[str, Figure]:

@@ -13,10 +13,10 @@ from jaxplan.analysis.plan import Plan
 from jaxplan.analysis.replay import Replay
 from jaxplan.analysis.seek import Seek
 from jaxplan.analysis.sensitivity import Sensitivity
-from jaxplan.analysis.storage import FORMAT, Content, write_files
 from jaxplan.analysis.sweep import Sweep
 from jaxplan.errors import InputError
-from jaxplan.report.pages import page_of
+from jaxplan.report.pages.index import page_of
+from jaxplan.runtime.storage import FORMAT, Content, write_files
 
 Files = dict[str, Content | None]
 _PAGES = {

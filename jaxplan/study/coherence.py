@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study import keys, limits
+from jaxplan.names import listing, locate, printable
 from jaxplan.study.counts import Counts
-from jaxplan.study.names import listing, locate, printable
+from jaxplan.study.lookup import find_key
 from jaxplan.study.readers.forecasts import Forecast
 from jaxplan.study.schema import Spec
 from jaxplan.study.study import Demand
 
 if TYPE_CHECKING:
-    from jaxplan.study.fit import Fit
+    from jaxplan.fits.fit import Fit
 
 
 def check_sizes(spec: Spec) -> None:
@@ -56,7 +57,7 @@ def distinct_keys(where: str, spec: Spec, regions: tuple[str, ...], names: Itera
     found: list[str] = []
     for name in names:
         try:
-            found.append(keys.find_key(spec, regions, name).name)
+            found.append(find_key(spec, regions, name).name)
         except InputError as error:
             raise InputError(f"{where}, {error.where}", error.cause, error.remedy) from None
         if found[-1] in found[:-1]:
@@ -119,7 +120,7 @@ def _resources(spec: Spec, values: Mapping[str, np.ndarray]) -> Iterator[str]:
             raise InputError(where, "the study has no populations to weigh by", remedy)
         costs = ["holding_cost", "purchase_cost"] + ["surplus_cost"] * (resource.kind == "durable")
         unset = [cost for cost in costs if cost not in resource.model_fields_set]
-        if unset and resource.initial_stock is None:
+        if unset and "initial_stock" not in resource.given:
             yield f"resources.{name} sets no {' or '.join(unset)}, so 0 is used."
 
 

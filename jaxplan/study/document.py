@@ -8,12 +8,14 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study import limits, schema
-from jaxplan.study.fields import File, Refusal, Section
-from jaxplan.study.names import check_name, printable, quote, suggest
-from jaxplan.study.tables.containers import read_bytes
-from jaxplan.study.tables.decoding import decode
+from jaxplan.fields import Refusal, Section
+from jaxplan.names import check_name, printable, quote, suggest
+from jaxplan.study import schema
+from jaxplan.tables.containers import read_bytes
+from jaxplan.tables.decoding import decode
+from jaxplan.tables.file import File
 
 _FORMS = {
     "bool_type": "true or false",

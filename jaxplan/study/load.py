@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxplan import keys, limits
 from jaxplan.errors import InputError
-from jaxplan.study import coherence, keys, limits
+from jaxplan.names import check_regions, fold, printable
+from jaxplan.study import coherence
 from jaxplan.study.counts import Counts
 from jaxplan.study.document import read_document, validate
-from jaxplan.study.fields import File
-from jaxplan.study.names import check_regions, fold, printable
 from jaxplan.study.overrides import Draft, parse_override, snapshot
 from jaxplan.study.readers.forecasts import Forecast, read_forecast
 from jaxplan.study.readers.populations import read_populations
@@ -24,11 +24,12 @@ from jaxplan.study.schema import Spec
 from jaxplan.study.sense import doubts
 from jaxplan.study.shelf import Shelf
 from jaxplan.study.study import Study
-from jaxplan.study.tables.origin import Origin
 from jaxplan.study.values import Resolver
+from jaxplan.tables.file import File
+from jaxplan.tables.origin import Origin
 
 if TYPE_CHECKING:
-    from jaxplan.study.fit import Fit
+    from jaxplan.fits.fit import Fit
 
 __all__ = ["load_study", "parse_override"]
 
@@ -117,7 +118,7 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf) -> dict[str, Any]:
 
 
 def _read_fit(origin: Origin) -> "Fit":
-    from jaxplan.study.fit import load_fit  # It imports JAX, which other studies do without.
+    from jaxplan.fits.fit import load_fit  # It imports JAX, which other studies do without.
 
     return load_fit(origin.path)
 

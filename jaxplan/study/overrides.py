@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxplan import keys
 from jaxplan.errors import InputError
-from jaxplan.study import keys
-from jaxplan.study.fields import File, names_file
-from jaxplan.study.names import printable, quote
+from jaxplan.names import printable, quote
 from jaxplan.study.schema import flatten
+from jaxplan.tables.file import File, names_file
 
 Path = list[str]
 
@@ -100,9 +100,16 @@ def _regional_depth(path: Path) -> int:
             return 1
         case ["epidemic", name, *_] if name in keys.EPIDEMIC:
             return 2
-        case ["resources", _, "allocation", name, *_] if name in keys.ALLOCATION:
-            return 4 if keys.ALLOCATION[name].axes else 0
+        case ["resources", _, "allocation", name, *_] if _by_region(keys.AllocationKeys, name):
+            return 4
+        case ["resources", _, name, *_] if _by_region(keys.ResourceKeys, name):
+            return 3
     return 0
+
+
+def _by_region(section: type, name: str) -> bool:
+    key = keys.keys_of(section).get(name)
+    return key is not None and "regions" in key.axes
 
 
 def _put(node: Any, path: Path, value: Any, key: str) -> Any:

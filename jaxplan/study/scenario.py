@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxplan import limits
 from jaxplan.allocation.rule import Allocation
 from jaxplan.epidemic.model import Change, Course, Disease, Epidemic
+from jaxplan.keys import keys_of
+from jaxplan.names import locate
 from jaxplan.scenario import Resource, Scenario
-from jaxplan.study import limits
-from jaxplan.study.names import locate
 from jaxplan.study.study import Study
 
 # A fit decides these. The study's values were only its starting point.
@@ -57,10 +58,10 @@ def _epidemic(study: Study) -> dict[str, Any]:
     fit, values = study.fit, _section(study, "epidemic.")
     start = study.dates[0] if fit is None else fit.start
     days = max((study.dates[-1] - start).days + 1, 1)
-    disease = Disease(**{key: values[key] for key in Disease.__annotations__})
+    disease = Disease(**{key: values[key] for key in keys_of(Disease)})
     if fit is None:
         course = Course(jnp.ones((days, len(study.regions))))
-        epidemic = Epidemic(disease, course, values["initial_exposed"])
+        epidemic = Epidemic(disease, course, initial_exposed=values["initial_exposed"])
     else:
         epidemic = fit.epidemic(days)
         disease = dataclasses.replace(disease, r0=epidemic.disease.r0)
@@ -81,7 +82,7 @@ def _changes(study: Study, start: pd.Timestamp) -> tuple[Change, ...]:
         named = locate(f"{key}.regions", change.regions or study.regions, study.regions)
         regions: Any = np.isin(np.arange(len(study.regions)), named)
         day = (pd.Timestamp(change.date) - start).days
-        changes.append(Change(study.values[f"{key}.transmission"], day, regions))
+        changes.append(Change(day, regions, **_section(study, f"{key}.")))
     return tuple(changes)
 
 

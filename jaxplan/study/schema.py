@@ -13,11 +13,10 @@ from pydantic import (
     model_validator,
 )
 
-from jaxplan.study.fields import (
+from jaxplan import keys
+from jaxplan.fields import (
     Date,
-    File,
     Number,
-    Numbers,
     Refusal,
     Section,
     Text,
@@ -25,17 +24,14 @@ from jaxplan.study.fields import (
     Whole,
     as_list,
     is_sequence,
-    named_or_numbers,
     number,
     path,
 )
+from jaxplan.study.forms import Keyed, Numbers, with_keys
+from jaxplan.study.sections.data import Data
+from jaxplan.tables.file import File
 
 USES = ("per_exposure", "per_ward_patient", "per_icu_patient")
-
-DayWeights = Annotated[Any, *named_or_numbers("demand", "equal")]
-RegionWeights = Annotated[
-    Any, *named_or_numbers("remaining-demand", "equal", "population", "equal-fill")
-]
 
 
 class Horizon(Section):
@@ -43,64 +39,37 @@ class Horizon(Section):
     end: Date | None = None
 
 
-class Data(File):
-    """One file of reported counts. `signal` names what a file with a column a date holds."""
-
-    until: Date | None = None
-    signal: str | None = None
-
-
-class Change(Section):
+@with_keys(keys.ChangeKeys)
+class Change(Keyed):
     date: Date
-    transmission: Number
     regions: Texts | None = None
 
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.model_fields_set.isdisjoint(keys.keys_of(keys.ChangeKeys)):
+            raise Refusal("this key is missing", "Add it, or severity.", "transmission")
+        return self
 
-class Epidemic(Section):
-    # These repeat the defaults of `Disease`, so that reading a study does not import JAX.
-    r0: Numbers = 3.16
-    latent_days: Numbers = 5.0
-    mild_days: Numbers = 6.0
-    ward_days: Numbers = 6.0
-    icu_days: Numbers = 8.0
-    severe_share: Numbers = 0.2
-    critical_share: Numbers = 0.25
-    fatal_share: Numbers = 0.4
-    ward_infectiousness: Numbers = 0.2
-    icu_infectiousness: Numbers = 0.2
-    initial_exposed: Numbers = 10.0
-    transmission_scale: Numbers = 1.0
+
+@with_keys(keys.DiseaseKeys, keys.EpidemicKeys)
+class Epidemic(Keyed):
     changes: Annotated[tuple[Change, ...], BeforeValidator(as_list)] = ()
 
 
-class Allocation(Section):
-    weights: RegionWeights = "remaining-demand"
-    shortage_cost: Numbers = 1.0
-    surplus_cost: Numbers = 1.0
-    min_share: Number = 0.0
+@with_keys(keys.AllocationKeys)
+class Allocation(Keyed):
     surplus: Literal["distribute", "keep"] = "distribute"
 
 
-class Resource(Section):
+@with_keys(keys.ResourceKeys)
+class Resource(Keyed):
     kind: Literal["durable", "single-use"]
-    per_exposure: Number = 0.0
-    per_ward_patient: Number = 0.0
-    per_icu_patient: Number = 0.0
     demand: File | None = None
-    production: Numbers = 0.0
-    shortage_cost: Numbers = 1.0
-    surplus_cost: Numbers = 0.0
-    holding_cost: Numbers = 0.0
-    purchase_cost: Number = 0.0
-    cost_unit: Number = 1.0
-    weights: DayWeights = "demand"
-    initial_stock: Number | None = None
-    max_initial_stock: Number | None = None
     allocation: Allocation = Field(default_factory=Allocation)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given = self.model_fields_set
+        given = self.given
         uses = [key for key in USES if key in given]
         if self.demand is not None and uses:
             raise Refusal(
@@ -112,19 +81,19 @@ class Resource(Section):
         if self.kind == "single-use" and "surplus_cost" in given:
             cause = "a single-use resource is never released in surplus"
             raise Refusal(cause, "Remove the key: holding_cost charges idle stock.", "surplus_cost")
-        if self.initial_stock is not None and self.max_initial_stock is not None:
+        if {"initial_stock", "max_initial_stock"} <= given:
             cause = "a stock that is given cannot also be optimised under a cap"
             raise Refusal(cause, "Remove this key or initial_stock.", "max_initial_stock")
-        if self.initial_stock is None and "shortage_cost" not in given:
+        if given.isdisjoint({"initial_stock", "shortage_cost"}):
             remedy = "Add it: the stockpile is sized by what a shortage costs."
             raise Refusal("this key is missing", remedy, "shortage_cost")
         return self
 
 
-class Uncertainty(Section):
+@with_keys(keys.UncertaintyKeys)
+class Uncertainty(Keyed):
     draws: Whole = Field(default=500, ge=1)
     seed: Whole = 0
-    risk_level: Number = 0.0
 
 
 class Range(Section):

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxplan.calibration.signals import CUMULATIVE, FLOWS
+from jaxplan.names import listing
 from jaxplan.study.counts import Counts
-from jaxplan.study.names import listing
 
 Grid = Float[np.ndarray, "days regions"]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from jaxplan.study.fields import File
-from jaxplan.study.tables.origin import Origin
+from jaxplan.tables.file import File
+from jaxplan.tables.origin import Origin
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ from jaxplan.study.counts import Counts
 from jaxplan.study.schema import Spec
 
 if TYPE_CHECKING:
-    from jaxplan.study.fit import Fit
+    from jaxplan.fits.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)

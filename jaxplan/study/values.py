@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jaxplan.errors import InputError
-from jaxplan.study import keys
-from jaxplan.study.fields import File, Refusal, number
-from jaxplan.study.keys import Key
-from jaxplan.study.names import listing, locate, printable
+from jaxplan.fields import Refusal, number
+from jaxplan.keys import Key
+from jaxplan.names import listing, locate, printable
+from jaxplan.study.lookup import entries, find_key
 from jaxplan.study.readers.values import read_values
-from jaxplan.study.schema import Allocation, Epidemic, Spec
+from jaxplan.study.schema import Spec
 from jaxplan.study.shelf import Shelf
+from jaxplan.tables.file import File
 
 Values = dict[str, np.ndarray]
 
@@ -31,13 +32,13 @@ class Resolver:
 
     def values(self, elements: Mapping[tuple[str, str], Any]) -> Values:
         values = {}
-        for key, written in keys.entries(self.spec):
+        for key, written in entries(self.spec):
             if self._inherits(key):
                 values[key.name] = self.inherited[key.name]
             elif written is not None and not isinstance(written, str):
                 values[key.name] = self._array(key, written)
         for (base, region), value in elements.items():
-            key = keys.find_key(self.spec, self.regions, f"{base}.{region}")
+            key = find_key(self.spec, self.regions, f"{base}.{region}")
             values[key.base] = self._with_element(key, values.get(key.base), value)
         for array in values.values():
             array.setflags(write=False)
@@ -86,10 +87,8 @@ class Resolver:
         if not np.isnan(array).any():
             return array
         missing = listing(np.array(self.regions)[np.isnan(array)])
-        field = key.name.rpartition(".")[2]
-        section = Epidemic if key.name.startswith("epidemic.") else Allocation
-        default = 0.0 if field == "initial_exposed" else section.model_fields[field].default
-        if isinstance(default, str):
+        default = 0.0 if key.name == "epidemic.initial_exposed" else key.default
+        if default is None:
             raise InputError(key.name, f"there is no value for {missing}", "Give every region one.")
         taken = "the fit's" if key.name in self.inherited else f"{default:g}"
         self.shelf.notices.append(f"{key.name} has no value for {missing}, so {taken} is used.")

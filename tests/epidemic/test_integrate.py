@@ -8,10 +8,11 @@ from scipy.optimize import brentq
 
 from jaxplan.epidemic.integrate import integrate
 from jaxplan.epidemic.model import Change, Compartments, Course, Disease, Epidemic
+from jaxplan.keys import keys_of
 from tests import oracles
 
 MILLION = jnp.array([1e6])
-DEFAULTS = {key: float(getattr(Disease(), key)) for key in Disease.__annotations__}
+DEFAULTS = {key: float(getattr(Disease(), key)) for key in keys_of(Disease)}
 
 
 def run(keys, transmission=None, **options):
@@ -74,7 +75,10 @@ def test_final_size_law_and_daily_exposures():
 
 
 def test_changes_compound_from_their_day_in_their_regions():
-    changes = (Change(0.5, 40, jnp.array([True, False])), Change(1.5, 90, jnp.array([True, True])))
+    changes = (
+        Change(40, jnp.array([True, False]), transmission=0.5),
+        Change(90, jnp.array([True, True]), transmission=1.5),
+    )
     epidemic = Epidemic(Disease(), Course(jnp.ones((365, 2))), changes=changes)
     found, days = integrate(epidemic, jnp.array([1e6, 1e6]), substeps=2), np.arange(365)
     for region, first in enumerate((0.5, 1)):

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import jaxplan
 from jaxplan.analysis.sensitivity.tradeoff import quick_elasticities
-from jaxplan.report.pages import page_of
+from jaxplan.report.pages.index import page_of
 from jaxplan.report.pages.ranges import forecast_ranges
 from jaxplan.report.words import brief, clipped, percent, with_spoken_dates
 

@@ -9,7 +9,7 @@ import time
 import pytest
 import trustme
 
-from jaxplan.study import limits
+from jaxplan import limits
 from jaxplan.study.load import load_study
 
 TABLE = b"region,population\nNorth,50\nSouth,60\n"

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from jaxplan.study import limits
+from jaxplan import limits
 from jaxplan.study.load import load_study
 
 

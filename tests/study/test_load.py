@@ -13,8 +13,8 @@ import pytest
 import jaxplan
 from jaxplan.epidemic.model import Disease
 from jaxplan.study import schema
-from jaxplan.study.keys import describe
 from jaxplan.study.load import load_study, parse_override
+from jaxplan.study.lookup import describe
 
 STUDY = """\
 title = "Zürich"

@@ -53,7 +53,7 @@ def test_any_form_gives_the_same_table(write):
 
 
 def test_threads_read_the_same_table(write, monkeypatch):
-    monkeypatch.setattr("jaxplan.study.tables.table._ROWS_A_THREAD", 2)
+    monkeypatch.setattr("jaxplan.tables.table._ROWS_A_THREAD", 2)
     monkeypatch.setattr("pyarrow.cpu_count", lambda: 3)
     assert sum(read_in_a_random_form(seed, write) for seed in range(30)) > 20
 

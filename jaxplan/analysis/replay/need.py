@@ -8,8 +8,8 @@ from jaxplan.analysis.backtest import target_values
 from jaxplan.calibration.observation import WEEK, Paths
 from jaxplan.calibration.signals import SERIES
 from jaxplan.epidemic.demand import Patients
+from jaxplan.fits.fit import Fit
 from jaxplan.study.counts import Counts
-from jaxplan.study.fit import Fit
 from jaxplan.study.schema import USES
 from jaxplan.study.study import Study
 

@@ -17,9 +17,10 @@ from jaxtyping import Array, Float
 
 from jaxplan.analysis.prepare import Prepared
 from jaxplan.epidemic.model import Course, Epidemic
+from jaxplan.keys import Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
-from jaxplan.study.keys import Key, describe
+from jaxplan.study.lookup import describe
 from jaxplan.study.scenario import FITTED_KEYS
 
 _STEP = 1e-6

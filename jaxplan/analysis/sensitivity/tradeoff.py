@@ -13,7 +13,7 @@ from jaxplan.analysis.prepare import integrated
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario, without_draws
 from jaxplan.solution import Solution
-from jaxplan.study.keys import describe
+from jaxplan.study.lookup import describe
 from jaxplan.study.scenario import FITTED_KEYS
 from jaxplan.study.study import Study
 

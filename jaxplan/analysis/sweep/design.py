@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study import limits
 from jaxplan.study.schema import Range, Sweep
 from jaxplan.study.study import Study
 

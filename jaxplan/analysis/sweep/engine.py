@@ -16,9 +16,9 @@ from jaxtyping import Array, Float, Int
 from jaxplan.analysis.prepare import TOO_FAST, Prepared, integrated, output_names, shapes_epidemic
 from jaxplan.analysis.sweep.design import Rows
 from jaxplan.epidemic.model import Course
+from jaxplan.keys import Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
-from jaxplan.study.keys import Key
 
 _FAILURES = (
     "",

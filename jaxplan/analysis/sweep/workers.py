@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax
 import pandas as pd
 
-from jaxplan.analysis.machine import tune_process
 from jaxplan.analysis.sweep.design import Rows
 from jaxplan.analysis.sweep.engine import Job, block_size, run_rows
 from jaxplan.errors import ComputationError, InputError
+from jaxplan.runtime.machine import tune_process
 
 _CONNECT_SECONDS = 15
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxplan.report.drivers import key_words
 from jaxplan.report.page import Block, Points, Section, Table
 from jaxplan.report.words import capital, counted, day, joined, percent
-from jaxplan.study.keys import describe
+from jaxplan.study.lookup import describe
 from jaxplan.study.scenario import FITTED_KEYS
 from jaxplan.study.study import Study
 

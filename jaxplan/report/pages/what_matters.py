@@ -16,7 +16,7 @@ from jaxplan.report.drivers import drivers, percent_change
 from jaxplan.report.page import Block, Chart
 from jaxplan.report.words import FIELDS, brief, capital, summed_unit
 from jaxplan.scenario import without_draws
-from jaxplan.study.keys import describe
+from jaxplan.study.lookup import describe
 from jaxplan.study.scenario import build_scenario
 from jaxplan.study.study import Study
 

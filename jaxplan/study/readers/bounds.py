@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxplan.errors import InputError
-from jaxplan.study.keys import Key
-from jaxplan.study.tables.layout import Layout
+from jaxplan.keys import Key
+from jaxplan.tables.layout import Layout
 
 
 def checked_grid(layout: Layout, columns: Sequence[int], key: Key, *, whole: bool) -> np.ndarray:

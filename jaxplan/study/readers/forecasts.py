@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study import limits
-from jaxplan.study.keys import Key
-from jaxplan.study.names import listing, quote, suggest
+from jaxplan.keys import Key
+from jaxplan.names import listing, quote, suggest
 from jaxplan.study.readers.bounds import checked_grid
 from jaxplan.study.readers.regions import check_found, check_total, no_rows, notice_left_out
 from jaxplan.study.study import Demand
-from jaxplan.study.tables.cadence import every_day
-from jaxplan.study.tables.dates import date_range
-from jaxplan.study.tables.layout import Layout, lay_out
-from jaxplan.study.tables.origin import Origin
-from jaxplan.study.tables.read import read_table
+from jaxplan.tables.cadence import every_day
+from jaxplan.tables.dates import date_range
+from jaxplan.tables.layout import Layout, lay_out
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.read import read_table
 
 
 @dataclass(frozen=True, eq=False)

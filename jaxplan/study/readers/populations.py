@@ -3,12 +3,12 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxplan.study import keys, limits
+from jaxplan import keys, limits
 from jaxplan.study.readers.bounds import checked_grid
 from jaxplan.study.readers.regions import check_found, check_total
-from jaxplan.study.tables.layout import lay_out
-from jaxplan.study.tables.origin import Origin
-from jaxplan.study.tables.read import read_table
+from jaxplan.tables.layout import lay_out
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.read import read_table
 
 
 def read_populations(origin: Origin) -> tuple[tuple[str, ...], Float[np.ndarray, " regions"]]:

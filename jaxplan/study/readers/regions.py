@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxplan.errors import InputError
-from jaxplan.study.names import check_name, check_regions, fold, listing, suggest
-from jaxplan.study.tables.layout import Layout
-from jaxplan.study.tables.margins import TOTAL
-from jaxplan.study.tables.origin import Origin
+from jaxplan.names import check_name, check_regions, fold, listing, suggest
+from jaxplan.tables.layout import Layout
+from jaxplan.tables.margins import TOTAL
+from jaxplan.tables.origin import Origin
 
 
 def no_rows(where: str, missing: Sequence[str] | np.ndarray, others: Sequence[str]) -> InputError:

@@ -7,18 +7,18 @@ from typing import cast
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxplan import limits
 from jaxplan.calibration.signals import CUMULATIVE, FLOWS, SIGNALS
 from jaxplan.errors import InputError
-from jaxplan.study import limits
+from jaxplan.names import listing, quote, suggest
 from jaxplan.study.counts import Counts
-from jaxplan.study.names import listing, quote, suggest
 from jaxplan.study.readers.regions import no_rows, notice_left_out
-from jaxplan.study.schema import Data
-from jaxplan.study.tables.cadence import periods
-from jaxplan.study.tables.dates import date_range, day_number, iso
-from jaxplan.study.tables.layout import Layout, lay_out
-from jaxplan.study.tables.origin import Origin
-from jaxplan.study.tables.read import read_table
+from jaxplan.study.sections.data import Data
+from jaxplan.tables.cadence import periods
+from jaxplan.tables.dates import date_range, day_number, iso
+from jaxplan.tables.layout import Layout, lay_out
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.read import read_table
 
 
 @dataclass(frozen=True, eq=False)

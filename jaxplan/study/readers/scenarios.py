@@ -4,14 +4,14 @@ import re
 
 import pandas as pd
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study import limits
-from jaxplan.study.names import fold, listing, tidy
-from jaxplan.study.tables.margins import is_figure
-from jaxplan.study.tables.numbers import read_numbers
-from jaxplan.study.tables.origin import Origin
-from jaxplan.study.tables.read import read_table, wanted_rows
-from jaxplan.study.tables.table import Table
+from jaxplan.names import fold, listing, tidy
+from jaxplan.tables.margins import is_figure
+from jaxplan.tables.numbers import read_numbers
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.read import read_table, wanted_rows
+from jaxplan.tables.table import Table
 
 _KEY = re.compile(r"(epidemic|resources|regions|uncertainty)\.[^,;\t|]+$")
 

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study import limits
-from jaxplan.study.keys import Key
+from jaxplan.keys import Key
 from jaxplan.study.readers.bounds import checked_grid
 from jaxplan.study.readers.regions import no_rows, notice_left_out
-from jaxplan.study.tables.cadence import every_day
-from jaxplan.study.tables.dates import day_number, iso
-from jaxplan.study.tables.layout import Axis, Layout, lay_out
-from jaxplan.study.tables.origin import Origin
-from jaxplan.study.tables.read import read_table
-from jaxplan.study.tables.table import Table
+from jaxplan.tables.cadence import every_day
+from jaxplan.tables.dates import day_number, iso
+from jaxplan.tables.layout import Axis, Layout, lay_out
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.read import read_table
+from jaxplan.tables.table import Table
 
 
 def read_values(

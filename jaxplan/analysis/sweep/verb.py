@@ -1,0 +1,131 @@
+"""Many scenarios of one study, on all cores, on GPUs or on a cluster."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.prepare import Prepared, held_fixed, prepare
+from jaxplan.analysis.sweep.design import Design, design_of
+from jaxplan.analysis.sweep.engine import Job, make_job
+from jaxplan.analysis.sweep.workers import chunk_size_for, run_chunks
+from jaxplan.errors import InputError
+from jaxplan.runtime.machine import set_xla_flags
+from jaxplan.runtime.sweep_folder import Folder, Memory, digests
+from jaxplan.study.study import Study
+
+if TYPE_CHECKING:
+    from jaxplan.fits.fit import Fit
+
+_LEVELS = {
+    "min": 0,
+    "q0.05": 0.05,
+    "q0.25": 0.25,
+    "q0.5": 0.5,
+    "q0.75": 0.75,
+    "q0.95": 0.95,
+    "max": 1,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Displayed):
+    """The results of a sweep.
+
+    Attributes:
+        keys, outputs: the names of the varied keys, and of the outputs.
+        summary: each output's mean and quantiles, over the scenarios that are ok.
+        failures: the number of scenarios that are not ok, by reason.
+    """
+
+    study: Study
+    scenarios: int
+    keys: tuple[str, ...]
+    outputs: tuple[str, ...]
+    summary: pd.DataFrame
+    failures: dict[str, int]
+    notices: tuple[str, ...]
+    _store: Folder | Memory = field(kw_only=True)
+
+    def results(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """A row for each scenario: `scenario`, the keys, the outputs, `ok` and `reason`."""
+        return pd.concat(self._store.read(columns), ignore_index=True)
+
+
+def sweep(
+    study: Study,
+    fit: "Fit | None" = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    chunk_size: int | None = None,
+    float32: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sweep:
+    """Plan every scenario of the study's `[sweep]`. A study with data is calibrated once.
+
+    Args:
+        out: stream results to this folder, and do only what it lacks. Or keep them in memory.
+        workers: by default, all cores, or one for each GPU.
+        scheduler: the address of a Dask cluster to run on.
+        chunk_size: scenarios in one task and one file. Results do not depend on it.
+        float32: single precision, which suits GPUs.
+        progress: is called with the scenarios done and their total.
+    """
+    if chunk_size is not None and chunk_size < 1:
+        raise InputError("chunk_size", f"{chunk_size} is no size", "Give 1 or more.")
+    set_xla_flags()  # The workers are threads of this process.
+    design = design_of(study)
+    store = Memory() if out is None else Folder(out, digests(study, float32=float32))
+    # A sweep that is taken up again keeps its calibration.
+    prepared = prepare(study, fit or (store.fit() if study.counts else None))
+    job = make_job(prepared, design.names, float32=float32)
+    size = chunk_size or chunk_size_for(job, design.size)
+    missing = store.begin(design.size, size, prepared.study.fit)
+
+    done = resumed = design.size - sum(stop - start for start, stop in missing)
+    report = progress or (lambda done, total: None)
+    report(done, design.size)
+    chunks = ((start, design.rows(start, stop)) for start, stop in missing)
+    for start, table in run_chunks(job, chunks, workers, scheduler):
+        table.insert(0, "scenario", np.arange(start, start + len(table)))
+        store.add(start, table)
+        report(done := done + len(table), design.size)
+    return _result(prepared, design, job, store, resumed)
+
+
+def _result(
+    prepared: Prepared, design: Design, job: Job, store: Folder | Memory, resumed: int
+) -> Sweep:
+    counts = pd.concat(chunk["reason"].value_counts() for chunk in store.read(["reason"]))
+    failures = {reason: int(n) for reason, n in counts.groupby(level=0).sum().items() if reason}
+    notices = [*prepared.notices, *design.notices, *held_fixed(prepared.study, job.keys)]
+    if resumed:
+        notices.append(f"{resumed:,} scenarios were in the folder already.")
+    for reason, count in failures.items():
+        notices.append(f"{count:,} of {design.size:,} scenarios are not ok: {reason}.")
+    summary = [_summarise(name, pd.concat(store.read([name]))[name]) for name in job.outputs]
+    return Sweep(
+        study=prepared.study,
+        scenarios=design.size,
+        keys=tuple(key.name for key in job.keys),
+        outputs=job.outputs,
+        summary=pd.DataFrame(summary),
+        failures=failures,
+        notices=tuple(notices),
+        _store=store,
+    )
+
+
+def _summarise(name: str, column: pd.Series) -> dict:
+    values = column.dropna().to_numpy(copy=True)
+    if not len(values):
+        return {"output": name, "scenarios": 0} | dict.fromkeys(["mean", *_LEVELS], np.nan)
+    row = {"output": name, "scenarios": len(values), "mean": values.mean()}
+    quantiles = np.quantile(values, list(_LEVELS.values()), overwrite_input=True)
+    return row | dict(zip(_LEVELS, quantiles, strict=True))

@@ -1,0 +1,1 @@
+"""A calibration that can be saved, and its file."""

@@ -1,0 +1,138 @@
+"""A calibration that can be saved, and planned from in place of its data."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from jaxplan.calibration import forecast
+from jaxplan.calibration.estimate import Estimate, Outlook
+from jaxplan.calibration.fitting import substeps_for
+from jaxplan.calibration.observation import Paths, course_of, expected_reports
+from jaxplan.calibration.signals import CUMULATIVE, SERIES, SERIES_OF
+from jaxplan.epidemic.integrate import integrate
+from jaxplan.epidemic.model import Course, Disease, Epidemic
+from jaxplan.errors import InputError
+from jaxplan.fits.file import read_fit, write_fit
+from jaxplan.names import fold, quote, suggest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The epidemic as fitted to reported counts, with its forecast.
+
+    Attributes:
+        last_date: the last day of data used.
+        disease: the stays and shares that the fit was made with, by key.
+        signals: for each signal, whether each region reported it.
+        credit: whose data the fit was made from, if it is to be passed on.
+    """
+
+    regions: tuple[str, ...]
+    population: Float[np.ndarray, " regions"]
+    last_date: pd.Timestamp
+    disease: dict[str, Float[np.ndarray, " regions"]]
+    signals: dict[str, np.ndarray]
+    estimate: Estimate
+    outlook: Outlook
+    notices: tuple[str, ...] = ()
+    credit: str = ""
+
+    @property
+    def start(self) -> pd.Timestamp:
+        """The date of the model's day 0, some weeks before the first report."""
+        return self.last_date - pd.Timedelta(days=self.estimate.days - 1)
+
+    def epidemic(self, days: int) -> Epidemic:
+        """That many days from `start`: the fit, and beyond the data its central forecast."""
+        return Epidemic(
+            Disease(**{key: jnp.asarray(value) for key, value in self.disease.items()}),
+            forecast.whole_course(self.estimate, self.future(days), days),
+            initial_exposed=jnp.asarray(self.estimate.initial_exposed),
+            scaled_from=self.estimate.days,
+        )
+
+    def draws(self, days: int, count: int, seed: int) -> Course:
+        """Courses to put in the place of the epidemic's own, along a leading axis of every leaf."""
+        return forecast.whole_course(self.estimate, self.future(days, (count, seed)), days)
+
+    def future(self, days: int, draws: tuple[int, int] | None = None) -> forecast.Future:
+        """The weekly knots behind `epidemic`, or with a count and a seed those behind `draws`."""
+        weeks = forecast.weeks_beyond(self.estimate, days)
+        if draws is None:
+            shocks = forecast.no_shocks(self.estimate, weeks)
+        else:
+            shocks = forecast.draw_shocks(self.estimate, self.outlook, weeks, *draws)
+        disease = Disease(**self.disease)
+        return forecast.carry_forward(self.estimate, self.outlook, disease, self.population, shocks)
+
+    def expected(self) -> dict[str, Float[np.ndarray, "days regions"]]:
+        """Each signal from `start` to `last_date` as the fit has it. Flows are counts a day."""
+        disease, paths = Disease(**self.disease), forecast.fitted_paths(self.estimate)
+        arguments = (disease, paths, self.estimate.initial_exposed, self.population)
+        series = np.asarray(_expected(*arguments, substeps=substeps_for(disease)))
+        daily = {signal: series[SERIES.index(SERIES_OF[signal])] for signal in self.signals}
+        return {
+            s: values.cumsum(axis=0) if s in CUMULATIVE else values for s, values in daily.items()
+        }
+
+    def table(self) -> pd.DataFrame:
+        """The rows date, region, signal and fitted, for the signals that each region reported."""
+        fitted = np.stack(list(self.expected().values()), axis=-1)
+        reported = np.stack(list(self.signals.values()), axis=-1)
+        day, region, signal = np.nonzero(np.broadcast_to(reported, fitted.shape))
+        return pd.DataFrame(
+            {
+                "date": pd.date_range(self.start, self.last_date)[day],
+                "region": pd.Index(self.regions)[region],
+                "signal": pd.Index(list(self.signals))[signal],
+                "fitted": fitted[day, region, signal],
+            }
+        )
+
+    def select(self, regions: Sequence[str]) -> "Fit":
+        """The fit of these regions, in this order."""
+        position = {fold(name): index for index, name in enumerate(self.regions)}
+        for name in regions:
+            if fold(name) not in position:
+                cause = f"the fit has no region {quote(name)}"
+                raise InputError("fit", cause, suggest(name, self.regions))
+        rows = [position[fold(name)] for name in regions]
+        return replace(
+            self,
+            regions=tuple(regions),
+            population=self.population[rows],
+            disease={key: values[rows] for key, values in self.disease.items()},
+            signals={signal: flags[rows] for signal, flags in self.signals.items()},
+            estimate=self.estimate.select(rows),
+        )
+
+    def to_json(self) -> str:
+        """The text of `fit.json`. It holds no reported counts."""
+        return write_fit(vars(self))
+
+    def __repr__(self) -> str:
+        return f"Fit({len(self.regions)} regions, data to {self.last_date:%Y-%m-%d})"
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a `fit.json`.
+
+    Raises:
+        InputError: if the file is missing or damaged, or comes from a later release.
+    """
+    return Fit(**read_fit(path))
+
+
+@partial(jax.jit, static_argnames="substeps")
+def _expected(
+    disease: Disease, paths: Paths, exposed: Array, population: Array, *, substeps: int
+) -> list[Array]:
+    epidemic = Epidemic(disease, course_of(paths), initial_exposed=exposed)
+    return expected_reports(integrate(epidemic, population, substeps=substeps), paths, disease)

@@ -1,0 +1,158 @@
+"""Every numeric key of a study, declared once.
+
+A key is a field of one of the classes below: its name, default, words, axes and bounds. The pytree
+that inherits the class is its place in the scenario. The schema, `Scenario.replace`, sweeps,
+sensitivity and the check of the manual all read these declarations. Nothing here imports JAX, so a
+study can be read without it.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+from numpy.typing import ArrayLike
+
+from jaxplan.errors import InputError
+
+DAYS, REGIONS, BOTH = ("days",), ("regions",), ("days", "regions")
+
+# Squares and products of several values this large still fit a float64.
+LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class Key:
+    """A numeric key of a study, or one region's element of it.
+
+    Attributes:
+        words: what a planner calls it.
+        axes: which of "days" and "regions" the whole key may vary by.
+        default: None for a key that does nothing until it is set.
+        low, high: its bounds. They are valid values themselves, unless `open` names them.
+        required: whether a study must give it.
+        weightings: the names that may stand in place of numbers. The first is the default.
+        name: its dotted name, with the region spelled as in the study.
+        base: its entry in `Study.values`.
+        region: the position of the region that it names, if it names one.
+    """
+
+    words: str
+    axes: tuple[str, ...] = ()
+    default: float | None = None
+    low: float = 0.0
+    high: float = np.inf
+    open: str = ""
+    required: bool = False
+    weightings: tuple[str, ...] = ()
+    name: str = ""
+    base: str = ""
+    region: int | None = None
+
+    def valid(self, values: ArrayLike) -> Bool[np.ndarray, "..."]:
+        x = np.asarray(values, dtype=float)
+        above = x > self.low if self.open == "low" else x >= self.low
+        below = x < self.high if self.open == "high" else x <= self.high
+        return above & below & (x <= LARGEST)
+
+    @property
+    def rule(self) -> str:
+        low = f"above {self.low:g}" if self.open == "low" else f"at least {self.low:g}"
+        high = f"below {self.high:g}" if self.open == "high" else f"at most {self.high:g}"
+        return low if self.high == np.inf else f"{low} and {high}"
+
+    def require(self, values: ArrayLike, where: str | None = None) -> None:
+        wrong = np.asarray(values, dtype=float)[~self.valid(values)]
+        if wrong.size:
+            rule = f"at most {LARGEST:g}" if LARGEST < wrong[0] < self.high else self.rule
+            cause = f"{wrong[0]:.12g} is not a valid {self.words}"
+            raise InputError(where or self.name, cause, f"Give a number that is {rule}.")
+
+
+def key(default: float | None, words: str, axes: tuple[str, ...] = (), **rest: Any) -> Any:
+    """Declare a key. The other arguments are those of `Key`."""
+    return field(default=default, metadata={"key": Key(words, axes, default, **rest)})
+
+
+def keys_of(*sections: Any) -> dict[str, Key]:
+    """The keys that these classes or pytrees declare, by name."""
+    declared = (each for section in sections for each in fields(section))
+    return {each.name: each.metadata["key"] for each in declared if "key" in each.metadata}
+
+
+POPULATION = Key("population", REGIONS, open="low")
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class DiseaseKeys:
+    """The part of `[epidemic]` that a fit records. The defaults are those of Hill's model."""
+
+    r0: Any = key(3.16, "basic reproduction number", REGIONS)
+    latent_days: Any = key(5.0, "latent period", REGIONS, low=0.25)
+    mild_days: Any = key(6.0, "length of mild illness", REGIONS, low=0.25)
+    ward_days: Any = key(6.0, "ward stay", REGIONS, low=0.25)
+    icu_days: Any = key(8.0, "ICU stay", REGIONS, low=0.25)
+    severe_share: Any = key(0.2, "share of cases admitted", REGIONS, high=1)
+    critical_share: Any = key(0.25, "share of ward patients moved to ICU", REGIONS, high=1)
+    fatal_share: Any = key(0.4, "share of ICU patients who die", REGIONS, high=1)
+    ward_infectiousness: Any = key(0.2, "infectiousness on the ward", REGIONS)
+    icu_infectiousness: Any = key(0.2, "infectiousness in ICU", REGIONS)
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class EpidemicKeys:
+    """The rest of `[epidemic]`."""
+
+    initial_exposed: Any = key(10.0, "number exposed at the start", REGIONS)
+    transmission_scale: Any = key(1.0, "transmission", REGIONS)
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class ChangeKeys:
+    """`[[epidemic.changes]]`."""
+
+    transmission: Any = key(1.0, "transmission")
+    severity: Any = key(None, "odds of admission", open="low")
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class ResourceKeys:
+    """`[resources.NAME]`."""
+
+    per_exposure: Any = key(0.0, "use per exposure")
+    per_ward_patient: Any = key(0.0, "use per ward patient")
+    per_icu_patient: Any = key(0.0, "use per ICU patient")
+    production: Any = key(0.0, "production", DAYS)
+    shortage_cost: Any = key(1.0, "shortage cost", DAYS)
+    surplus_cost: Any = key(0.0, "surplus cost", DAYS)
+    holding_cost: Any = key(0.0, "holding cost", DAYS)
+    purchase_cost: Any = key(0.0, "purchase cost")
+    cost_unit: Any = key(1.0, "cost unit", open="low")
+    weights: Any = key(None, "weight of days", DAYS, weightings=("demand", "equal"))
+    initial_stock: Any = key(None, "stock on hand")
+    max_initial_stock: Any = key(None, "cap on the stockpile")
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class AllocationKeys:
+    """`[resources.NAME.allocation]`."""
+
+    weights: Any = key(
+        None,
+        "allocation weight",
+        BOTH,
+        weightings=("remaining-demand", "equal", "population", "equal-fill"),
+    )
+    shortage_cost: Any = key(1.0, "regional shortage cost", BOTH, open="low")
+    surplus_cost: Any = key(1.0, "regional surplus cost", BOTH, open="low")
+    min_share: Any = key(0.0, "guaranteed share", high=1)
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class UncertaintyKeys:
+    """`[uncertainty]`."""
+
+    risk_level: Any = key(0.0, "risk level", high=1, open="high")
+
+
+EPIDEMIC = keys_of(DiseaseKeys, EpidemicKeys)

@@ -1,0 +1,65 @@
+"""Which numeric keys a study has, and the key behind a dotted name."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from jaxplan import keys
+from jaxplan.errors import InputError
+from jaxplan.keys import Key, keys_of
+from jaxplan.names import fold, locate, printable, suggest
+from jaxplan.study.schema import USES, Spec
+from jaxplan.study.study import Study
+
+
+def entries(spec: Spec) -> Iterator[tuple[Key, Any]]:
+    """Every numeric key that the study may set, with its value as written or by default."""
+    if spec.regions is not None or spec.fit is not None:
+        yield replace(keys.POPULATION, name="regions", base="regions"), spec.regions
+    for prefix, section, declared in _sections(spec):
+        for field, key in declared.items():
+            name = f"{prefix}.{field}"
+            yield replace(key, name=name, base=name), getattr(section, field)
+
+
+def _sections(spec: Spec) -> Iterator[tuple[str, Any, dict[str, Key]]]:
+    if spec.has_epidemic:
+        yield "epidemic", spec.epidemic, keys.EPIDEMIC
+        for index, change in enumerate(spec.epidemic.changes):
+            dated = {
+                field: replace(key, words=f"{key.words} from {change.date}")
+                for field, key in keys_of(keys.ChangeKeys).items()
+            }
+            yield f"epidemic.changes.{index}", change, dated
+    for name, resource in spec.resources.items():
+        unused = set(USES if resource.demand is not None else ())
+        unused |= {"surplus_cost"} if resource.kind == "single-use" else set()
+        used = {f: key for f, key in keys_of(keys.ResourceKeys).items() if f not in unused}
+        yield f"resources.{name}", resource, used
+        yield f"resources.{name}.allocation", resource.allocation, keys_of(keys.AllocationKeys)
+    if spec.uncertainty is not None:
+        yield "uncertainty", spec.uncertainty, keys_of(keys.UncertaintyKeys)
+
+
+def describe(study: Study, key: str) -> Key:
+    """The numeric key of that dotted name, such as `epidemic.r0` or `epidemic.r0.NY`."""
+    return find_key(study.spec, study.regions, key)
+
+
+def find_key(spec: Spec, regions: Sequence[str], name: str) -> Key:
+    known = {key.name: key for key, _ in entries(spec)}
+    where = printable(name)
+    unquoted = name.replace('"', "").strip()
+    recased = [
+        base + unquoted[len(base) :] for base in known if fold(unquoted).startswith(fold(base))
+    ]
+    for spelling in (name, unquoted, *recased):
+        if spelling in known:
+            return known[spelling]
+        for base, key in known.items():
+            if "regions" in key.axes and spelling.startswith(f"{base}."):
+                (index,) = locate(where, [spelling[len(base) + 1 :].strip('"')], regions)
+                region = regions[index]
+                words = f"{key.words} in {region}"
+                return replace(key, name=f"{base}.{region}", region=index, words=words)
+    raise InputError(where, "this is not a numeric key of the study", suggest(name, known))

@@ -1,0 +1,1 @@
+"""Sections of a study file that have a reader of their own."""

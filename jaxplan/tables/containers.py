@@ -1,0 +1,84 @@
+"""The bytes of a table: from a disk or a server, and out of their packing."""
+
+import gzip
+import io
+import re
+import stat
+import zipfile
+import zlib
+from pathlib import Path
+
+from jaxplan import limits
+from jaxplan.errors import InputError
+from jaxplan.names import printable
+from jaxplan.tables.origin import Origin
+
+_DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+
+
+def read_bytes(where: str, path: Path, limit: limits.Limit) -> bytes:
+    shown = printable(str(path))
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(where, f"{shown} is not a file", "Name a file, not a folder.")
+        limit.check(where, status.st_size)
+        return path.read_bytes()
+    except FileNotFoundError:
+        remedy = "Check the path. Paths in a study are relative to the study file."
+        raise InputError(where, f"there is no file {shown}", remedy) from None
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = f"{shown} cannot be read ({getattr(error, 'strerror', error)})"
+        raise InputError(where, cause, "Check the path and its permissions.") from None
+
+
+def unpack(origin: Origin, content: bytes) -> bytes:
+    """The content out of its packing. Its first bytes say what it is, since its name may lie."""
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = _gunzip(origin.name, content)
+        return _unzip(origin.name, content) if content.startswith(b"PK\x03\x04") else content
+    except InputError:
+        raise
+    except _DAMAGED as error:
+        cause = f"the file is damaged or cut off ({printable(str(error))})"
+        raise InputError(origin.name, cause, "Download or save it again.") from None
+
+
+def _gunzip(name: str, content: bytes) -> bytes:
+    unpacked = io.BytesIO()
+    with gzip.open(io.BytesIO(content)) as stream:
+        while block := stream.read(1 << 22):
+            limits.UNPACKED_BYTES.check(name, unpacked.tell() + len(block))
+            unpacked.write(block)
+    return unpacked.getvalue()
+
+
+def _unzip(name: str, content: bytes) -> bytes:
+    """The one file in an archive. A workbook is an archive too, and stays as it is."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.UNPACKED_BYTES.check(name, sum(entry.file_size for entry in archive.infolist()))
+        if "[Content_Types].xml" in archive.namelist():
+            return content
+        members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if len(members) != 1:
+            cause = "this is neither an Excel workbook nor an archive of one table"
+            raise InputError(name, cause, "Unpack the table, or save it as .xlsx or CSV.")
+        # Without a size, zipfile inflates all of a member before it trusts the declared size.
+        with archive.open(members[0]) as member:
+            return member.read(limits.UNPACKED_BYTES.most)
+
+
+def refuse_other_kinds(name: str, content: bytes) -> None:
+    """Name the files that are often taken for a table."""
+    head = content[:2000].removeprefix(b"\xef\xbb\xbf").lstrip().lower()
+    if re.match(rb"<(!doctype|!--|html|head|body|\?xml)", head):
+        remedy = "Use the address of the raw file, or download the table and name that."
+        raise InputError(name, "this is an HTML or XML page, not a table", remedy)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        cause = "this is an old .xls workbook, or one with a password"
+        raise InputError(name, cause, "Save it as .xlsx without a password, or as CSV.")
+    if re.match(rb'(\[\s*)?\{\s*"', head):
+        raise InputError(name, "this is JSON, not a table", "Export it as CSV.")

@@ -1,0 +1,146 @@
+"""Dates as people write them. Whether the day or the month comes first is never guessed."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxplan.errors import InputError
+from jaxplan.names import quote
+from jaxplan.tables.origin import Origin
+
+NO_DATE = -(2**31)
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_MONTHS = (
+    "january janvier januar gennaio enero janeiro januari",
+    "february fevrier februar febbraio febrero fevereiro februari",
+    "march mars marz mrz marzo marco maart mrt",
+    "april avril aprile abril",
+    "may mai maggio mayo maio mei",
+    "june juin juni giugno junio junho",
+    "july juillet juli luglio julio julho",
+    "august aout agosto augustus",
+    "september septembre settembre septiembre setembro",
+    "october octobre oktober ottobre octubre outubro",
+    "november novembre noviembre novembro",
+    "december decembre dezember dicembre diciembre dezembro",
+)
+_TIME = re.compile(
+    r"(t|,? (at )?)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt)?([+-]\d\d(:?\d\d)?)?$"
+    r"|(?<=\d{8})t\d{4,6}z?$"
+)
+_FILLER = re.compile(
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(st|nd|rd|th)\b| (of|de)\b"
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[.,]0+)?")
+_SERIAL = re.compile(r"([2-7]\d{4})(?:[.,]\d+(?:e0)?)?")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.]) ?(\d\d?)\2 ?(\d\d?)\.?|年(\d\d?)月(\d\d?)日)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
+_NAMED = [
+    re.compile(r"[-/., ]*".join(parts))
+    for parts in (
+        (r"(?P<day>\d\d?)", r"(?P<month>[a-z]{3,10})", r"(?P<year>\d{4}|\d\d)"),
+        (r"(?P<month>[a-z]{3,10})", r"(?P<day>\d\d?)\b", r"(?P<year>\d{4}|\d\d)"),
+        (r"(?P<year>\d{4})", r"(?P<month>[a-z]{3,10})", r"(?P<day>\d\d?)"),
+    )
+]
+
+
+class Readings(NamedTuple):
+    """Days since 1970, read either way. They differ only for dates such as 03/04/2020."""
+
+    day_first: int = NO_DATE
+    month_first: int = NO_DATE
+
+
+def readings(text: str) -> Readings:
+    if not 5 <= len(text) <= 60:
+        return Readings()
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    text = _FILLER.sub("", _TIME.sub("", " ".join(text.lower().replace("–", "-").split())))
+    if found := _YEAR_LAST.fullmatch(text):
+        first, _, second, year = found.groups()
+        return Readings(_day(year, second, first), _day(year, first, second))
+    day = _unambiguous(text)
+    return Readings(day, day)
+
+
+def is_date(text: str) -> bool:
+    return readings(text) != Readings()
+
+
+def _unambiguous(text: str) -> int:
+    if found := _COMPACT.fullmatch(text) or _YEAR_FIRST.fullmatch(text):
+        return _day(*(part for part in found.groups() if part and part.isdecimal()))
+    if found := _SERIAL.fullmatch(text):
+        return int(found[1]) + _EXCEL_EPOCH - _EPOCH
+    for found in filter(None, (pattern.fullmatch(text) for pattern in _NAMED)):
+        months = [n for n, names in enumerate(_MONTHS, 1) if f" {found['month']}" in f" {names}"]
+        if len(months) == 1:
+            return _day(found["year"], str(months[0]), found["day"])
+    return NO_DATE
+
+
+def _day(year: str, month: str, day: str) -> int:
+    full = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 69 else 1900)
+    try:
+        date = datetime.date(full, int(month), int(day))
+    except ValueError:
+        return NO_DATE
+    return date.toordinal() - _EPOCH if 1800 <= full <= 2200 else NO_DATE
+
+
+def read_dates(
+    texts: Sequence[str], origin: Origin, place: Callable[[int], str]
+) -> Int[np.ndarray, " texts"]:
+    """Days since 1970, or NO_DATE. `place` says where the text at a position stands."""
+    day_first, month_first = np.array([readings(text) for text in texts], dtype=np.int32).T
+    if origin.file.day_first is not None:
+        return day_first if origin.file.day_first else month_first
+    only_day = np.flatnonzero((month_first == NO_DATE) & (day_first != NO_DATE))
+    only_month = np.flatnonzero((day_first == NO_DATE) & (month_first != NO_DATE))
+    either = (day_first != month_first) & (np.minimum(day_first, month_first) != NO_DATE)
+    if not either.any():
+        return np.maximum(day_first, month_first)
+    if bool(only_day.size) != bool(only_month.size):
+        return day_first if only_day.size else month_first
+    if only_day.size:
+        rare, usual = sorted((only_day, only_month), key=len)
+        cause = (
+            f"{quote(texts[rare[0]])} and {quote(texts[usual[0]])} disagree on whether the day "
+            f"or the month comes first, so {quote(texts[either.argmax()])} is ambiguous"
+        )
+        raise InputError(place(rare[0]), cause, "Write the dates one way, best as 2020-03-31.")
+    index = int(either.argmax())
+    cause = (
+        f"{quote(texts[index])} is ambiguous: it could be {iso(day_first[index])} (day first) "
+        f"or {iso(month_first[index])} (month first), and no other date settles it"
+    )
+    raise InputError(place(index), cause, f"Set {origin.setting('day_first = true')}, or false.")
+
+
+def not_a_date(where: str, text: str) -> InputError:
+    if is_date(text):
+        cause = f"{quote(text)} is not a date in the order that day_first gives"
+        return InputError(where, cause, "Mend the date, or day_first.")
+    cause = f"{quote(text)} is not a date" if text else "the date is blank"
+    return InputError(where, cause, "Write it as 2020-03-31. For a week, give its last day.")
+
+
+def iso(day: int) -> str:
+    return datetime.date.fromordinal(int(day) + _EPOCH).isoformat()
+
+
+def day_number(date: datetime.date) -> int:
+    return date.toordinal() - _EPOCH
+
+
+def date_range(first: int, days: int) -> pd.DatetimeIndex:
+    return pd.date_range(iso(first), periods=days, unit="us")

@@ -1,0 +1,76 @@
+"""Any container to a `Table`, and the choice of its rows."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from jaxplan import limits
+from jaxplan.errors import InputError
+from jaxplan.names import fold, quote, suggest
+from jaxplan.tables.containers import read_bytes, refuse_other_kinds, unpack
+from jaxplan.tables.delimited import read_delimited
+from jaxplan.tables.header import Expects
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.table import Table, fold_header
+from jaxplan.tables.typed import read_frame, read_parquet
+
+
+def read_table(origin: Origin, roles: Collection[str], expects: Expects | None = None) -> Table:
+    """The table, found by its header: the row that names the roles, or that `expects` likes."""
+    _check_mapping(origin, roles)
+    file = origin.file
+    names = set(map(fold_header, [*roles, *file.columns.values(), *file.where, *file.exclude]))
+    expects = expects or (lambda cell: fold_header(cell) in names)
+    if isinstance(file.file, pd.DataFrame):
+        return read_frame(origin, file.file)
+    content = unpack(origin, _fetch(origin))
+    if content.startswith(b"PK\x03\x04"):
+        from jaxplan.tables.workbook import read_workbook
+
+        return read_workbook(origin, content, expects)
+    if content.startswith(b"PAR1"):
+        return read_parquet(origin, content)
+    refuse_other_kinds(origin.name, content)
+    return read_delimited(origin, content, expects)
+
+
+def _check_mapping(origin: Origin, roles: Collection[str]) -> None:
+    taken: dict[str, str] = {}
+    for role, header in origin.file.columns.items():
+        where = f"{origin.key}.columns.{quote(role)[1:-1]}"
+        if role not in roles:
+            raise InputError(where, "there is no such key", suggest(role, roles))
+        if taken.setdefault(fold(header), role) != role:
+            cause = f"the column {quote(header)} is given for {taken[fold(header)]} too"
+            raise InputError(where, cause, "Give each its own column.")
+
+
+def wanted_rows(table: Table) -> np.ndarray:
+    """The rows that `where` and `exclude` let through."""
+    origin, wanted = table.origin, np.ones(len(table), dtype=bool)
+    for key, filters in (("where", origin.file.where), ("exclude", origin.file.exclude)):
+        for header, values in filters.items():
+            cells = table.distinct(table.require(origin.file.columns.get(header, header), key))
+            texts = cells.texts.to_pylist()
+            present = set(map(fold, texts))
+            for value in (value for value in values if fold(value) not in present):
+                cause = f"no row has {quote(value)} in column {quote(header)}"
+                if key == "where":
+                    where = f"{origin.key}.where"
+                    raise InputError(where, f"{cause} of {origin.name}", suggest(value, texts))
+                origin.notice(f"{cause}, so it excludes nothing.")
+            wanted &= cells.among(values) == (key == "where")
+    if not wanted.any():
+        cause = f"where and exclude leave no row of {origin.name}"
+        raise InputError(origin.key, cause, "Loosen them.")
+    return wanted
+
+
+def _fetch(origin: Origin) -> bytes:
+    if re.match(r"[A-Za-z][A-Za-z0-9+]+://", str(origin.file.file)):
+        from jaxplan.tables.download import download
+
+        return download(origin)
+    return read_bytes(origin.key, origin.path, limits.FILE_BYTES)

@@ -1,0 +1,107 @@
+"""Rows that share a place in the grid: duplicates and conflicts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from jaxplan.errors import InputError
+from jaxplan.names import listing
+from jaxplan.tables.table import Table
+
+Codes = Int[np.ndarray, " rows"]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A table's rows as numbers. `day` counts from 0, and a group is a region or a draw of one.
+
+    Attributes:
+        spare: the columns that have no role. They may tell the parts of a sum apart.
+    """
+
+    table: Table
+    day: Codes
+    group: Codes
+    values: Float[np.ndarray, "rows columns"]
+    spare: Sequence[int]
+
+    def keep(self, rows: Bool[np.ndarray, " rows"]) -> "Rows":
+        if rows.all():
+            return self
+        kept = {name: getattr(self, name)[rows] for name in ("day", "group", "values")}
+        return replace(self, table=self.table.keep(rows), **kept)
+
+
+def pair(first: Codes, second: Codes) -> Codes:
+    """One code for each combination, in 32 bits where it fits: long files are bound by memory."""
+    base = int(second.max()) + 1
+    codes: Codes = first.astype(np.int32 if (int(first.max()) + 1) * base < 2**31 else np.int64)
+    codes *= base
+    codes += second
+    return codes
+
+
+def renumber(codes: Codes) -> Codes:
+    """The codes from 0 up, with none unused."""
+    if codes.max() > len(codes):
+        return pd.factorize(codes)[0]
+    seen = np.zeros(codes.max() + 1, dtype=bool)
+    seen[codes] = True
+    return codes if seen.all() else (seen.cumsum(dtype=np.int32) - 1)[codes]
+
+
+def count(codes: Codes) -> int:
+    """How many codes differ. Marking them off is much faster than hashing them."""
+    if codes.max() > 50 * len(codes):
+        return len(pd.unique(codes))
+    seen = np.zeros(codes.max() + 1, dtype=bool)
+    seen[codes] = True
+    return int(np.count_nonzero(seen))
+
+
+def repeats(rows: Rows, series: Codes) -> tuple[Codes, Codes]:
+    """The rows whose day and series came before, and the row that came first for each."""
+    place = pair(series, rows.day)
+    if count(place) == len(place):
+        return place[:0], place[:0]
+    _, firsts, inverse = np.unique(place, return_index=True, return_inverse=True)
+    later = np.flatnonzero(firsts[inverse] != np.arange(len(place)))
+    return later, firsts[inverse[later]]
+
+
+def differ(rows: Rows, later: Codes, earlier: Codes) -> Bool[np.ndarray, " repeats"]:
+    a, b = rows.values[later], rows.values[earlier]
+    return ((a != b) & ~(np.isnan(a) & np.isnan(b))).any(axis=1)
+
+
+def _apart(rows: Rows, row: int, other: int) -> str:
+    table = rows.table
+    apart = [table.headers[c] for c in rows.spare if table.text(row, c) != table.text(other, c)]
+    return f" (they differ in {listing(apart, 3)})" if apart else ""
+
+
+def unique_rows(rows: Rows, series: Codes) -> Bool[np.ndarray, " rows"]:
+    """Which rows remain once duplicates are dropped. Rows in conflict are an error."""
+    table, (later, earlier) = rows.table, repeats(rows, series)
+    if (wrong := differ(rows, later, earlier)).any():
+        row, other = earlier[wrong][0], later[wrong][0]
+        cause = "these rows give conflicting values for one date and region"
+        remedy = "Remove one, or add a column that tells the parts of the sum apart."
+        if not table.origin.file.sum:
+            remedy = (
+                f"Remove one, choose rows with {table.origin.setting('where = { ... }')}, "
+                "or add them up with sum = true."
+            )
+        raise InputError(table.at_both(row, other), cause + _apart(rows, row, other), remedy)
+    if later.size:
+        table.origin.notice(
+            f"duplicate rows were dropped ({later.size:,} in all): {table.unit} "
+            f"{table.lines[later[0]]} repeats {table.unit} {table.lines[earlier[0]]}"
+            f"{_apart(rows, later[0], earlier[0])}."
+        )
+    kept = np.ones(len(table), dtype=bool)
+    kept[later] = False
+    return kept

@@ -1,0 +1,143 @@
+"""Adding up the parts of a region, so that a missing part never passes as a fall."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxplan import limits
+from jaxplan.errors import InputError
+from jaxplan.names import fold, quote
+from jaxplan.tables.margins import TOTAL
+from jaxplan.tables.repeats import (
+    Codes,
+    Rows,
+    count,
+    differ,
+    pair,
+    renumber,
+    repeats,
+    unique_rows,
+)
+
+
+def add_up(
+    rows: Rows, grid: Float[np.ndarray, "days groups columns"], late: Sequence[bool]
+) -> None:
+    """Fill the grid with each group's total, which is missing wherever one of its parts is.
+
+    Args:
+        late: by column, whether a part counts as 0 before its first row. Many files list a county
+            only from its first case, but a hospital that reports late was not empty until then.
+    """
+    part, labels, clean = _parts(rows)
+    if not clean:
+        kept = unique_rows(rows, part)
+        rows, part = rows.keep(kept), part[kept]
+    part = renumber(part)
+    example = np.empty(part.max() + 1, dtype=int)
+    example[part] = np.arange(len(part), dtype=np.int32)
+    _refuse_totals(rows, example, rows.spare if len(grid) == 1 else labels)
+    limits.CELLS.check(rows.table.origin.name, len(grid) * len(example))
+    start = np.full(len(example), len(grid), dtype=rows.day.dtype)
+    np.minimum.at(start, part, rows.day)
+    place = rows.day * np.intp(grid.shape[1])
+    place += rows.group
+    reports = ~np.isnan(rows.values)
+    # The columns of a table without a date column are dates, so a part reports in all or none.
+    reporting = [reports.any(axis=1)] * reports.shape[1] if len(grid) == 1 else reports.T
+    lost, silent = 0, np.zeros(len(example), dtype=bool)
+    for column, reported in enumerate(reporting):
+        active = np.zeros(len(example), dtype=bool)
+        active[part if reported.all() else part[reported]] = True
+        since = (start * late[column] * grid.shape[1] + rows.group[example])[active]
+        expected = _tally(grid, since).cumsum(axis=0)
+        given = slice(None) if reports[:, column].all() else reports[:, column]
+        present = _tally(grid, place[given])
+        total = _tally(grid, place[given], rows.values[given, column])
+        grid[..., column] = np.where((present == expected) & (present > 0), total, np.nan)
+        lost += int(((present < expected) & (present > 0)).sum())
+        silent |= ~active & expected[-1, rows.group[example]].astype(bool)
+    _report(rows, example, lost, silent, any(late) and _staggered(start, rows.group[example]))
+
+
+def _tally(grid: np.ndarray, places: Codes, weights: np.ndarray | None = None) -> np.ndarray:
+    return np.bincount(places, weights, grid[..., 0].size).reshape(grid.shape[:2])
+
+
+def _staggered(start: Codes, group: Codes) -> bool:
+    return count(pair(group, start)) > count(group)
+
+
+def _report(rows: Rows, example: Codes, lost: int, silent: np.ndarray, staggered: bool) -> None:
+    table = rows.table
+    if lost:
+        table.origin.notice(f"totals that lack a part are left blank ({lost:,} in all).")
+    if silent.any():
+        table.origin.notice(
+            f"parts that never give a value are left out of its total ({silent.sum():,} in all), "
+            f"such as the one on {table.unit} {table.lines[example[silent][0]]}."
+        )
+    if staggered:
+        table.origin.notice("some parts start later than others, and count as 0 until they do.")
+
+
+def _parts(rows: Rows) -> tuple[Codes, list[int], bool]:
+    """Each row's part, the columns that say so, and whether no part has a day twice."""
+    part, labels, repeated = _labelled(rows)
+    if not repeated:
+        return part, labels, True
+    later, earlier = repeats(rows, part)
+    place = pair(part, rows.day)
+    conflicts = later[differ(rows, later, earlier)]
+    if not conflicts.size:
+        return part, labels, False
+    # A conflict on most days is no mistake: the file has parts that no column tells apart.
+    usual = 2 * count(place[conflicts]) > count(place[np.isin(part, part[conflicts])])
+    if not usual or (labels and count(rows.day[conflicts]) == 1):
+        return part, labels, False
+    rows.table.origin.notice("no column tells the parts of a sum apart, so equal rows count too.")
+    rank = pd.Series(place).groupby(place).cumcount().to_numpy()
+    return renumber(pair(part, rank)), labels, True
+
+
+def _labelled(rows: Rows) -> tuple[Codes, list[int], int]:
+    """Choose the spare columns that name the parts, such as a county, or an age and a sex.
+
+    Those split the rows into few series with no day twice. A spare column of counts also separates
+    the rows of a day, but into very many series. So we minimise series plus repeated days.
+    """
+
+    def cost(part: Codes) -> tuple[int, int]:
+        repeated = len(part) - count(pair(part, rows.day))
+        return repeated + count(part), repeated
+
+    part, labels = rows.group, list[int]()
+    best = cost(part)
+    while best[1]:
+        chosen = None
+        for column in rows.spare:
+            finer = renumber(pair(part, rows.table.distinct(column).codes))
+            if finer.max() < best[0] and (score := cost(finer)) < best:
+                best, chosen = score, (finer, column)
+            if not best[1] and best[0] <= np.count_nonzero(rows.day == rows.day.max()):
+                # Every part is there on the last day, so no choice can do better.
+                break
+        if chosen is None:
+            break
+        part, labels = chosen[0], [*labels, chosen[1]]
+    return part, labels, best[1]
+
+
+def _refuse_totals(rows: Rows, example: Codes, columns: Sequence[int]) -> None:
+    table, groups = rows.table, rows.group[example]
+    for column in columns:
+        texts, codes = table.distinct(column)
+        names = texts.take(codes[example]).to_pylist()
+        total = np.array([bool(TOTAL.fullmatch(fold(name))) for name in names])
+        for part in np.flatnonzero(total & np.isin(groups, groups[~total])):
+            setting = f"exclude = {{ {quote(table.headers[column])} = {quote(names[part])} }}"
+            cause = f"{quote(names[part])} looks like a total, which the sum would count twice"
+            remedy = f"Leave it out with {table.origin.setting(setting)}."
+            raise InputError(table.at(example[part], column), cause, remedy)

@@ -1,0 +1,134 @@
+"""Cells under their headers, with the line that each row came from."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Bool, Int
+
+from jaxplan.errors import InputError
+from jaxplan.names import fold, listing, quote, suggest
+from jaxplan.tables.origin import Origin
+
+T = TypeVar("T")
+
+_ROWS_A_THREAD = 250_000
+
+
+def fold_header(text: str) -> str:
+    """`New cases`, `new_cases` and `NEW-CASES` are one header."""
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", fold(text))
+
+
+class Distinct(NamedTuple):
+    """A column as its distinct texts. Reading each only once is what makes long files quick."""
+
+    texts: pa.Array
+    codes: Int[np.ndarray, " rows"]
+
+    def among(self, wanted: Iterable[str]) -> Bool[np.ndarray, " rows"]:
+        folded = set(map(fold, wanted))
+        return np.array([fold(text) in folded for text in self.texts.to_pylist()], bool)[self.codes]
+
+
+def in_slices(work: Callable[[slice], T], rows: int) -> list[T]:
+    """Share a long column among the cores. Arrow's kernels let go of Python's lock."""
+    count = min(pa.cpu_count(), rows // _ROWS_A_THREAD)
+    if count < 2:
+        return [work(slice(0, rows))]
+    slices = [slice(rows * n // count, rows * (n + 1) // count) for n in range(count)]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, slices))
+
+
+def distinct(cells: pa.ChunkedArray) -> Distinct:
+    def encode(rows: slice) -> pa.DictionaryArray:
+        return cells[rows].dictionary_encode(null_encoding="encode").combine_chunks()
+
+    # Arrow cannot merge dictionaries that hold a null.
+    parts = [encode(slice(None))] if cells.null_count else in_slices(encode, len(cells))
+    encoded = parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
+    texts = pc.utf8_trim_whitespace(encoded.dictionary.cast(pa.string()).fill_null(""))
+    return Distinct(texts, encoded.indices.to_numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of cells.
+
+    Attributes:
+        cells: text, or else numbers or dates where the source had typed them.
+        lines: where each row stands in the source, counted in `unit`s.
+        separator: of a text file. It hints at which decimal mark the writer used.
+    """
+
+    origin: Origin
+    headers: Sequence[str]
+    cells: pa.Table
+    lines: Int[np.ndarray, " rows"]
+    unit: str = "line"
+    separator: str = ""
+    _distinct: dict[int, Distinct] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def at(self, row: int, column: int | None = None) -> str:
+        place = f"{self.origin.name}, {self.unit} {self.lines[row]}"
+        return place if column is None else f"{place}, column {quote(self.headers[column])}"
+
+    def at_both(self, row: int, other: int) -> str:
+        return f"{self.origin.name}, {self.unit}s {self.lines[row]} and {self.lines[other]}"
+
+    def text(self, row: int, column: int) -> str:
+        cell = self.cells.column(column)[int(row)].as_py()
+        return "" if cell is None else str(cell).strip()
+
+    def distinct(self, column: int) -> Distinct:
+        if column not in self._distinct:
+            self._distinct[column] = distinct(self.cells.column(column))
+        return self._distinct[column]
+
+    def keep(self, rows: Bool[np.ndarray, " rows"]) -> "Table":
+        if rows.all():
+            return self
+        return replace(self, cells=self.cells.filter(rows), lines=self.lines[rows])
+
+    def named(self, header: str) -> int | None:
+        """The column under this header. An exact spelling goes before a loose one."""
+        found = [i for i, other in enumerate(self.headers) if other == header.strip()]
+        folded = fold_header(header)
+        found = found or [i for i, other in enumerate(self.headers) if fold_header(other) == folded]
+        if len(found) > 1:
+            cause = f"columns {found[0] + 1} and {found[1] + 1} are both called {quote(header)}"
+            raise InputError(self.origin.name, cause, "Rename one of them.")
+        return found[0] if found else None
+
+    def require(self, header: str, key: str) -> int:
+        column = self.named(header)
+        if column is None:
+            where, cause = f"{self.origin.key}.{key}", f"there is no column {quote(header)}"
+            remedy = suggest(header, filter(None, self.headers))
+            raise InputError(where, f"{cause} in {self.origin.name}", remedy)
+        return column
+
+    def find(self, role: str) -> int | None:
+        """The column that `columns` maps to the role, or else a free one with the role's name."""
+        mapping = self.origin.file.columns
+        if role in mapping:
+            return self.require(mapping[role], f"columns.{role}")
+        return None if fold_header(role) in map(fold_header, mapping.values()) else self.named(role)
+
+    def lacks(self, role: str) -> InputError:
+        setting = self.origin.setting(f'columns = {{ {role} = "..." }}')
+        cause = f"there is no {role} column among {listing(filter(None, self.headers))}"
+        return InputError(self.origin.name, cause, f"Name it with {setting}.")
+
+
+def from_columns(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Table:
+    return pa.table(list(columns), names=[str(index) for index in range(len(columns))])
