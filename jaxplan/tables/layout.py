@@ -17,6 +17,7 @@ from jaxplan.tables.read import wanted_rows
 from jaxplan.tables.repeats import Rows, unique_rows
 from jaxplan.tables.sums import add_up
 from jaxplan.tables.table import Table
+from jaxplan.tables.unused import notice_unused
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +40,14 @@ class Layout:
 
     Attributes:
         days: since 1970, by row. A wide table has them by column, in `wide`.
+        known: columns that the reader uses in some other way than as an axis or a value.
     """
 
     table: Table
     days: Int[np.ndarray, " rows"] | None = None
     wide: Mapping[int, int] = field(default_factory=dict)
     axes: tuple[Axis, ...] = ()
+    known: tuple[int | None, ...] = ()
 
     @property
     def dated(self) -> bool:
@@ -83,8 +86,11 @@ class Layout:
         for key, text in zip(folded, texts, strict=True):
             spelled.setdefault(key, tidy(text))
         names = tuple(spelled.values() if names is None else names)
-        position = {fold(name): index for index, name in enumerate(names)}
-        codes = np.array([position.get(key, -1) for key in folded], dtype=np.int32)[cells.codes]
+        # Where two of the names differ only in spelling, the later one must be spelled exactly.
+        position = {fold(name): index for index, name in reversed(list(enumerate(names)))}
+        exact = {name: index for index, name in enumerate(names)}
+        found = [exact.get(t, position.get(key, -1)) for key, t in zip(folded, texts, strict=True)]
+        codes = np.array(found, dtype=np.int32)[cells.codes]
         others = tuple(text for key, text in spelled.items() if key not in position)
         return replace(self, axes=(*self.axes, Axis(column, names, codes, others))).keep(codes >= 0)
 
@@ -107,8 +113,9 @@ class Layout:
         shape = [len(axis.names) for axis in self.axes]
         limits.CELLS.check(table.origin.name, days * math.prod(shape) * max(len(columns), 1))
         groups = [list(self.wide)] if self.wide else [[column] for column in columns]
-        used = {table.find("date"), *columns, *(axis.column for axis in self.axes)}
+        used = {table.find("date"), *columns, *self.known, *(axis.column for axis in self.axes)}
         spare = [column for column, header in enumerate(table.headers) if column not in used]
+        notice_unused(table, spare)
         group = self.axes[0].codes
         for axis in self.axes[1:]:
             group = group * len(axis.names) + axis.codes

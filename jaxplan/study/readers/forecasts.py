@@ -1,6 +1,6 @@
 """A user's own forecast of demand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ from jaxplan import limits
 from jaxplan.errors import InputError
 from jaxplan.keys import Key
 from jaxplan.names import listing, quote, suggest
+from jaxplan.study.demand import Demand
 from jaxplan.study.readers.bounds import checked_grid
+from jaxplan.study.readers.probabilities import read_probabilities
 from jaxplan.study.readers.regions import check_found, check_total, no_rows, notice_left_out
-from jaxplan.study.study import Demand
 from jaxplan.tables.cadence import every_day
 from jaxplan.tables.dates import date_range
 from jaxplan.tables.layout import Layout, lay_out
@@ -28,7 +29,8 @@ class Forecast:
     dates: pd.DatetimeIndex
     regions: tuple[str, ...]
     central: Float[np.ndarray, "days regions"]
-    draws: Float[np.ndarray, "draws days"] | None
+    regional: Float[np.ndarray, "draws days regions"] | None
+    probability: Float[np.ndarray, " draws"] | None
 
     def over(self, horizon: pd.DatetimeIndex) -> Demand:
         days = self.dates.get_indexer(horizon)
@@ -41,17 +43,19 @@ class Forecast:
         if (gaps := np.isnan(self.central[days])).any():
             day, region = np.argwhere(gaps)[0]
             cause = f"there is no demand for {self.regions[region]} on {horizon[day]:%Y-%m-%d}"
-            cause += "" if self.draws is None else " in some draw"
+            cause += "" if self.regional is None else " in some draw"
             remedy = "Give every region a row for every day, with 0 where nothing is needed."
             raise InputError(self.name, cause, remedy)
-        return Demand(self.central[days], None if self.draws is None else self.draws[:, days])
+        regional = None if self.regional is None else self.regional[:, days]
+        return Demand(self.central[days], regional, self.probability)
 
 
 def read_forecast(
     origin: Origin, resource: str, kind: str, regions: tuple[str, ...] | None, named: bool
 ) -> Forecast:
     """`named` says that the study chose the regions, and not an earlier forecast."""
-    layout = lay_out(read_table(origin, ("date", "region", "demand", "draw", "resource")))
+    roles = ("date", "region", "demand", "draw", "probability", "resource")
+    layout = lay_out(read_table(origin, roles))
     table, column = layout.table, layout.table.find("demand")
     if not layout.dated:
         raise table.lacks("date")
@@ -60,14 +64,16 @@ def read_forecast(
     layout = _of_resource(layout, resource).by("region", regions, limits.REGIONS)
     found = check_found(layout) if regions is None else _matched(layout, named)
     layout = layout.by("draw", None, limits.DRAWS)
+    probability = read_probabilities(layout)
+    layout = replace(layout, known=(table.find("probability"),))
     grid = checked_grid(layout, [] if column is None else [column], Key("demand"), whole=False)
     grid, earlier = every_day(origin, grid, spread=kind == "single-use")
-    central = grid.mean(axis=2)
+    central = grid.mean(axis=2) if probability is None else grid @ probability
     if regions is None:
         check_total(origin, found, np.nansum(central, axis=0))
-    draws = None if table.find("draw") is None else grid.sum(axis=1).T
+    regional = None if table.find("draw") is None else np.moveaxis(grid, -1, 0)
     dates = date_range(layout.span()[0] - earlier, len(grid))
-    return Forecast(origin.name, dates, found, central, draws)
+    return Forecast(origin.name, dates, found, central, regional, probability)
 
 
 def _of_resource(layout: Layout, resource: str) -> Layout:

@@ -19,7 +19,12 @@ from jaxplan.tables.table import Table
 def read_values(
     origin: Origin, key: Key, regions: tuple[str, ...], span: tuple[pd.Timestamp, pd.Timestamp]
 ) -> np.ndarray:
-    """The key's array, as `Study.values` shapes it. A region without a row is NaN."""
+    """The key's array, as `Study.values` shapes it. A region without a row is NaN.
+
+    A key that the centre has too gets one more element, the last, from the row named `centre`.
+    """
+    if getattr(key, "centre", False):
+        regions = (*regions, "centre")
     field = key.name.rpartition(".")[2]
     table = read_table(origin, ("date", "region", "value", field))
     layout = lay_out(table)
