@@ -1,0 +1,1 @@
+"""Finding and mending faulty reports before the fit. Nothing here imports JAX."""
