@@ -1,19 +1,35 @@
 """What a fit has learned: all that a forecast and its draws need."""
 
-from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
+
+from jaxplan.calibration.observation import WEEK, Paths
+
+#: NumPy's arrays in a stored fit, and JAX's while it is differentiated.
+Values = np.ndarray | Array
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
+class People(NamedTuple):
+    """The compartments that decide what comes next."""
+
+    susceptible: Any
+    exposed: Any
+    mild: Any
+    ward: Any
+    icu: Any
+
+
+class Estimate(eqx.Module):
     """The fitted past and the uncertain present of each region.
 
     Attributes:
         knots: the `Paths`, before the first day and at the end of each week. The last week ends
             with the data.
-        present: S, E, I₁, I₂ and I₃ at the end of the data.
+        present: the `People` at the end of the data.
         anchor: the log of the last reported ward and ICU census over the fitted one.
         covariance: of the logs of E, I₁, I₂ and I₃ and the last knot, in that order.
         volatility: the size of a week's surprise in log R.
@@ -21,26 +37,35 @@ class Estimate:
         dispersion: the reporting noise of each of `SERIES`.
     """
 
-    initial_exposed: Float[np.ndarray, " regions"]
-    knots: Float[np.ndarray, "regions knots paths"]
-    present: Float[np.ndarray, "regions 5"]
-    anchor: Float[np.ndarray, "regions 2"]
-    covariance: Float[np.ndarray, "regions 11 11"]
-    volatility: Float[np.ndarray, " regions"]
-    youth: Float[np.ndarray, " regions"]
-    dispersion: Float[np.ndarray, "regions series"]
+    initial_exposed: Float[Values, " regions"]
+    knots: Float[Values, "regions knots paths"]
+    present: Float[Values, "regions 5"]
+    anchor: Float[Values, "regions 2"]
+    covariance: Float[Values, "regions 11 11"]
+    volatility: Float[Values, " regions"]
+    youth: Float[Values, " regions"]
+    dispersion: Float[Values, "regions series"]
 
     @property
     def days(self) -> int:
         """From the model's first day to the last day of data."""
-        return 7 * (self.knots.shape[1] - 1)
+        return WEEK * (self.knots.shape[1] - 1)
+
+    @property
+    def people(self) -> People:
+        """`present` by name."""
+        return People(*self.present.T)
+
+    @property
+    def latest(self) -> Paths:
+        """The last knot by name."""
+        return Paths(*self.knots[:, -1].T)
 
     def select(self, regions: list[int]) -> "Estimate":
-        return Estimate(*(getattr(self, field.name)[regions] for field in fields(self)))
+        return jax.tree.map(lambda leaf: leaf[np.array(regions)], self)
 
 
-@dataclass(frozen=True)
-class Outlook:
+class Outlook(eqx.Module):
     """How the present carries into the future. A fit keeps its own, so its forecast never changes.
 
     The first two are measured by the fit. The defaults of the others were chosen by backtest.

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxplan.calibration.estimate import Estimate
+from jaxplan.calibration.course import by_day
+from jaxplan.calibration.estimate import Estimate, People
 from jaxplan.calibration.fitting import substeps_for
-from jaxplan.calibration.forecast import Future, by_day
+from jaxplan.calibration.forecast import Future
 from jaxplan.calibration.observation import WEEK, Paths, course_of, expected_reports
 from jaxplan.calibration.signals import FLOWS
 from jaxplan.epidemic.integrate import integrate
@@ -22,10 +23,7 @@ def expected_weeks(
     estimate: Estimate, futures: Future, disease: Disease, population: np.ndarray
 ) -> Weekly:
     """For each week after the data: a flow's sum over it, and a census on its last day."""
-    paths = Paths(*by_day(np.moveaxis(futures.knots, -1, 0)))
-    jump = np.exp(futures.jump.swapaxes(1, 2))
-    present, substeps = estimate.present.T, substeps_for(disease)
-    return np.asarray(_run(paths, jump, present, disease, population, substeps))
+    return np.asarray(_run(futures, estimate.people, disease, population, substeps_for(disease)))
 
 
 def with_noise(expected: Weekly, estimate: Estimate, seed: int) -> Weekly:
@@ -34,14 +32,15 @@ def with_noise(expected: Weekly, estimate: Estimate, seed: int) -> Weekly:
     return random.poisson(expected * np.exp(dispersion * random.standard_normal(expected.shape)))
 
 
-@partial(jax.jit, static_argnums=5)
-@partial(jax.vmap, in_axes=(0, 0, None, None, None, None))
+@partial(jax.jit, static_argnums=4)
+@partial(jax.vmap, in_axes=(0, None, None, None, None))
 def _run(
-    paths: Paths, jump: Array, present: Array, disease: Disease, population: Array, substeps: int
+    future: Future, people: People, disease: Disease, population: Array, substeps: int
 ) -> Array:
     nobody = jnp.zeros_like(population)
-    epidemic = Epidemic(disease, course_of(paths, Jump(0, jump)))
-    start = Compartments._make([*present, nobody, nobody])
+    paths = Paths(*map(by_day, future.knots))
+    epidemic = Epidemic(disease, course_of(paths, Jump(0, jnp.exp(jnp.stack(future.jump)))))
+    start = Compartments(**people._asdict(), recovered=nobody, dead=nobody)
     days = integrate(epidemic, population, substeps=substeps, start=start)
     weeks = [s.reshape(-1, WEEK, len(population)) for s in expected_reports(days, paths, disease)]
     flows, censuses = weeks[: len(FLOWS)], weeks[len(FLOWS) :]

@@ -31,8 +31,17 @@ class Compartments(NamedTuple):
     dead: Array
 
 
+class Infected(NamedTuple):
+    """A value for each compartment between the susceptible and the recovered."""
+
+    exposed: Array
+    mild: Array
+    ward: Array
+    icu: Array
+
+
 class Jump(eqx.Module):
-    """A correction of the present state: as `day` begins, E, I₁, I₂ and I₃ are scaled by `factors`.
+    """A correction of the present state: as `day` begins, the `Infected` are scaled by `factors`.
 
     It lets a forecast start from the last reported census, and a draw from a state of its own.
     """
@@ -133,14 +142,15 @@ def with_changes(epidemic: Epidemic) -> Epidemic:
 
 def apply_jump(jump: Jump, day: Array, people: Compartments) -> Compartments:
     """The susceptible give or take the difference, as far as they can. It is not an exposure."""
-    factors = jnp.where(day == jump.day, jump.factors, 1.0)
-    gains = [(factor - 1) * count for factor, count in zip(factors, people[1:5], strict=True)]
-    total = sum(gains)
+    factors = Infected(*jnp.where(day == jump.day, jump.factors, 1.0))
+    gains = {name: (f - 1) * getattr(people, name) for name, f in factors._asdict().items()}
+    total = sum(gains.values())
     short = total > people.susceptible
     share = jnp.where(short, people.susceptible / jnp.where(short, total, 1.0), 1.0)
-    infected = [count + share * gain for count, gain in zip(people[1:5], gains, strict=True)]
-    susceptible = jnp.where(short, 0.0, people.susceptible - total)
-    return Compartments._make([susceptible, *infected, *people[5:]])
+    infected = {name: getattr(people, name) + share * gain for name, gain in gains.items()}
+    return people._replace(
+        susceptible=jnp.where(short, 0.0, people.susceptible - total), **infected
+    )
 
 
 def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:

@@ -12,9 +12,11 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxplan.calibration import forecast
+from jaxplan.calibration.course import fitted_paths, whole_course
 from jaxplan.calibration.estimate import Estimate, Outlook
 from jaxplan.calibration.fitting import substeps_for
 from jaxplan.calibration.observation import Paths, course_of, expected_reports
+from jaxplan.calibration.shocks import draw_noise
 from jaxplan.calibration.signals import CUMULATIVE, SERIES, SERIES_OF
 from jaxplan.epidemic.integrate import integrate
 from jaxplan.epidemic.model import Course, Disease, Epidemic
@@ -26,6 +28,9 @@ from jaxplan.names import fold, quote, suggest
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """The epidemic as fitted to reported counts, with its forecast.
+
+    `epidemic` and `draws` can be differentiated with respect to `estimate`, `outlook`, `disease`
+    and `population`: put traced values in their place with `dataclasses.replace`.
 
     Attributes:
         last_date: the last day of data used.
@@ -53,28 +58,25 @@ class Fit:
         """That many days from `start`: the fit, and beyond the data its central forecast."""
         return Epidemic(
             Disease(**{key: jnp.asarray(value) for key, value in self.disease.items()}),
-            forecast.whole_course(self.estimate, self.future(days), days),
+            whole_course(self.estimate, self.future(days), days),
             initial_exposed=jnp.asarray(self.estimate.initial_exposed),
             scaled_from=self.estimate.days,
         )
 
     def draws(self, days: int, count: int, seed: int) -> Course:
         """Courses to put in the place of the epidemic's own, along a leading axis of every leaf."""
-        return forecast.whole_course(self.estimate, self.future(days, (count, seed)), days)
+        return whole_course(self.estimate, self.future(days, (count, seed)), days)
 
     def future(self, days: int, draws: tuple[int, int] | None = None) -> forecast.Future:
         """The weekly knots behind `epidemic`, or with a count and a seed those behind `draws`."""
-        weeks = forecast.weeks_beyond(self.estimate, days)
-        if draws is None:
-            shocks = forecast.no_shocks(self.estimate, weeks)
-        else:
-            shocks = forecast.draw_shocks(self.estimate, self.outlook, weeks, *draws)
-        disease = Disease(**self.disease)
-        return forecast.carry_forward(self.estimate, self.outlook, disease, self.population, shocks)
+        weeks, regions = forecast.weeks_beyond(self.estimate, days), len(self.regions)
+        noise = None if draws is None else draw_noise(regions, weeks, *draws)
+        origin = forecast.origin_of(self.estimate, Disease(**self.disease), self.population)
+        return forecast.carry_forward(origin, self.outlook, weeks, noise)
 
     def expected(self) -> dict[str, Float[np.ndarray, "days regions"]]:
         """Each signal from `start` to `last_date` as the fit has it. Flows are counts a day."""
-        disease, paths = Disease(**self.disease), forecast.fitted_paths(self.estimate)
+        disease, paths = Disease(**self.disease), fitted_paths(self.estimate)
         arguments = (disease, paths, self.estimate.initial_exposed, self.population)
         series = np.asarray(_expected(*arguments, substeps=substeps_for(disease)))
         daily = {signal: series[SERIES.index(SERIES_OF[signal])] for signal in self.signals}

@@ -1,0 +1,109 @@
+"""What sets a draw apart from the central forecast.
+
+The random numbers are NumPy's, and know nothing of the fit. They are an input, so a draw is a
+smooth function of the fit, and a seed gives the same draw in every release.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxplan.arrays import divide
+from jaxplan.calibration.estimate import Outlook, Values
+from jaxplan.calibration.observation import Paths
+from jaxplan.epidemic.model import Infected
+
+_INFECTED, _PATHS = len(Infected._fields), len(Paths._fields)
+
+
+class Normal(NamedTuple):
+    """Standard normal numbers: those of each region, and those that all regions share."""
+
+    own: Float[Values, "*axes regions size"]
+    shared: Float[Values, "*axes 1 size"]
+
+    def mixed(self, common: float) -> Float[Array, "*axes regions size"]:
+        """Standard normal again, with that share of the variance in common."""
+        return _sqrt(1 - common) * self.own + _sqrt(common) * self.shared
+
+
+class Noise(NamedTuple):
+    """The random numbers behind `Shocks`. `weekly` and `drift` have an axis of weeks."""
+
+    present: Normal
+    volatility: Normal
+    weekly: Normal
+    drift: Normal
+
+
+class Shocks(NamedTuple):
+    """What one draw adds, in logs: to the infected, to the last knot, and to each later week."""
+
+    infected: Infected
+    latest: Paths
+    weekly: Paths
+
+
+def draw_noise(regions: int, weeks: int, count: int, seed: int) -> Noise:
+    """Weeks are drawn in turn, so that a longer horizon leaves the earlier weeks as they were."""
+    random = np.random.default_rng(seed)
+
+    def normal(size: int) -> Normal:
+        return Normal(*(random.standard_normal((count, n, size)) for n in (regions, 1)))
+
+    present, volatility = normal(_INFECTED + _PATHS), normal(1)
+    by_week = [(normal(_PATHS), normal(1)) for _ in range(weeks)]
+    weekly, drift = jax.tree.map(lambda *weeks: np.stack(weeks, axis=1), *by_week)
+    return Noise(present, volatility, weekly, drift)
+
+
+def no_shocks(regions: int, weeks: int) -> Shocks:
+    return Shocks(
+        Infected(*jnp.zeros((_INFECTED, regions))),
+        Paths(*jnp.zeros((_PATHS, regions))),
+        Paths(*jnp.zeros((_PATHS, weeks, regions))),
+    )
+
+
+def shocks_of(noise: Noise, root: Array, volatility: Array, outlook: Outlook) -> Shocks:
+    """One draw's noise, at the sizes that the fit measured and the outlook sets."""
+    present = jnp.einsum("rij,rj->ir", root, noise.present.mixed(outlook.common))
+    wildness = jnp.exp(outlook.tails * noise.volatility.mixed(outlook.common))
+    steps = Paths(*jnp.moveaxis(wildness[None] * noise.weekly.mixed(outlook.common), -1, 0))
+
+    def drift(pull: Array, step: Array) -> tuple[Array, Array]:
+        return outlook.drift_damping * pull + outlook.drift * step, pull
+
+    drifts = noise.drift.mixed(outlook.common).squeeze(-1)
+    _, pull = lax.scan(drift, jnp.zeros_like(volatility), drifts)
+    weekly = Paths(*(outlook.reporting_step * step for step in steps))._replace(
+        transmission=outlook.spread * volatility[None] * steps.transmission + pull,
+        severity=outlook.severity_step * steps.severity,
+        criticality=outlook.severity_step * steps.criticality,
+    )
+    return Shocks(Infected(*present[:_INFECTED]), Paths(*present[_INFECTED:]), weekly)
+
+
+@jax.custom_jvp
+def symmetric_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Unlike Cholesky's, it allows zero variances, and lines up the regions' shared noise."""
+    values, vectors = jnp.linalg.eigh(covariance)
+    return vectors * _sqrt(values)[None] @ vectors.T
+
+
+@symmetric_root.defjvp
+def _root_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Solve R dR + dR R = dC. The derivative of `eigh` itself is infinite at equal eigenvalues."""
+    values, vectors = jnp.linalg.eigh(*primals)
+    roots = _sqrt(jnp.where(values > 1e-14 * values.max(), values, 0))
+    change = divide(vectors.T @ tangents[0] @ vectors, roots[:, None] + roots[None])
+    return symmetric_root(*primals), vectors @ change @ vectors.T
+
+
+def _sqrt(value: Array | float) -> Array:
+    """Zero, with a finite gradient, where the value is not positive."""
+    return jnp.where(value > 0, jnp.sqrt(jnp.where(value > 0, value, 1)), 0)
