@@ -8,8 +8,8 @@ import sys
 import pandas as pd
 import pytest
 
-from jaxplan.analysis import storage
 from jaxplan.cli import main
+from jaxplan.runtime import storage
 from tests import studies
 
 STUDY = """

@@ -4,14 +4,13 @@
 Each chunk is one Parquet file, which is moved into place only when it is whole.
 """
 
-import hashlib
 import json
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,6 +18,8 @@ import pyarrow.parquet as pq
 from jaxplan.errors import InputError
 from jaxplan.fits.fit import Fit, load_fit
 from jaxplan.names import listing
+from jaxplan.runtime.inputs import Input, Inputs, differing, digest, digests, inputs_of
+from jaxplan.runtime.lock import locked
 from jaxplan.runtime.storage import FORMAT, unwritable, write_files
 from jaxplan.study.study import Study
 
@@ -27,39 +28,16 @@ MANIFEST, FIT = "sweep.json", "sweep-fit.json"
 _ELSEWHERE = "It is left as it is. Choose another folder with --out, or remove this one."
 
 
-def digests(study: Study, *, float32: bool) -> dict[str, str]:
-    """Of what the study means, and not of how it is spelled or where its files are."""
-    return {name: digest(value) for name, value in _inputs(study, float32)}
+def sweep_inputs(study: Study, *, float32: bool) -> Inputs:
+    """What a sweep's rows depend on, but for the fit."""
+    inputs = inputs_of(study) | {"precision": Input(digest(float32))}
+    return {name: each for name, each in inputs.items() if not _is_unused(study, name)}
 
 
-def _inputs(study: Study, float32: bool) -> Iterator[tuple[str, Any]]:
-    spec = study.spec
-    yield from study.values.items()
-    yield from (("region names", study.regions), ("precision", float32))
-    yield "horizon", [f"{date:%Y-%m-%d}" for date in study.dates[[0, -1]]]
-    yield "epidemic.changes", [(str(each.date), each.regions) for each in spec.epidemic.changes]
-    yield "uncertainty", spec.uncertainty and (spec.uncertainty.draws, spec.uncertainty.seed)
-    for name, each in spec.resources.items():
-        words = each.kind, each.weights, each.allocation.weights, each.allocation.surplus
-        yield f"resources.{name}", [word for word in words if isinstance(word, str)]
-    for name, demand in study.demand.items():
-        yield f"resources.{name}.demand", (digest(demand.central), digest(demand.draws))
-    if (counts := study.counts) is not None:
-        signals = sorted(counts.values)
-        grids = [(s, digest(counts.values[s]), digest(counts.period[s])) for s in signals]
-        yield "data", (f"{counts.dates[0]:%Y-%m-%d}", grids)
-    if (sweep := spec.sweep) is not None:
-        vary = list(sweep.model_dump(include={"vary"})["vary"].items())
-        yield "sweep", (sweep.method, sweep.samples, sweep.seed, vary, sweep.outputs)
-    if (table := study.scenarios) is not None:
-        yield "sweep.table", (list(table), digest(table.to_numpy(float)))
-
-
-def digest(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        plain = np.where(np.isnan(value), np.nan, value + 0.0).astype("<f8")
-        return hashlib.sha256(str(value.shape).encode() + plain.tobytes()).hexdigest()[:16]
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+def _is_unused(study: Study, name: str) -> bool:
+    """Named scenarios reach a sweep only as futures."""
+    over = getattr(study.spec.uncertainty, "over", None)
+    return name.partition(".")[0] == "scenarios" and over != "scenarios"
 
 
 class Memory:
@@ -71,8 +49,12 @@ class Memory:
     def fit(self) -> None:
         return None
 
-    def begin(self, size: int, chunk_size: int, fit: Fit | None) -> Spans:
-        return _spans(size, chunk_size)
+    @contextmanager
+    def claim(self, size: int, chunk_size: int, fit: Fit | None) -> Iterator[Spans]:
+        yield _spans(size, chunk_size)
+
+    def columns(self) -> None:
+        return None
 
     def add(self, start: int, table: pd.DataFrame) -> None:
         self.chunks[start] = table
@@ -88,7 +70,7 @@ def _spans(size: int, chunk_size: int) -> Spans:
 class Folder:
     """Opening one refuses it if it holds a sweep of other inputs."""
 
-    def __init__(self, path: str | os.PathLike[str], inputs: dict[str, str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], inputs: Inputs) -> None:
         self.path, self.inputs, self.spans = Path(path).absolute(), inputs, Spans()
         self.results = self.path / "results"
         self.manifest = self._read_manifest()
@@ -97,19 +79,27 @@ class Folder:
     def fit(self) -> Fit | None:
         return load_fit(self.path / FIT) if self.manifest and (self.path / FIT).exists() else None
 
-    def begin(self, size: int, chunk_size: int, fit: Fit | None) -> Spans:
-        """Claim the folder, and give the chunks it lacks. One that was begun keeps their size."""
+    @contextmanager
+    def claim(self, size: int, chunk_size: int, fit: Fit | None) -> Iterator[Spans]:
+        """Lock the folder, and give the chunks it lacks. One that was begun keeps their size."""
         files: dict[str, Any] = {}
         if fit is not None:
             files[FIT] = fit.to_json()
-            self.inputs = self.inputs | {"fit": digest(json.loads(files[FIT]))}
-        self._require_same()
-        if self.manifest is None:
-            sizes = {"scenarios": size, "chunk_size": chunk_size}
-            self.manifest = {"format": FORMAT, **sizes, "inputs": self.inputs}
-            write_files(self.path, files | {MANIFEST: self.manifest})
-        self.spans = _spans(size, int(self.manifest["chunk_size"]))
-        return [span for span in self.spans if not self._has(*span)]
+            self.inputs = self.inputs | {"fit": Input(self._digest_of(files[FIT]))}
+        with locked(self.path, "sweep"):
+            self.manifest = self._read_manifest()  # Another sweep may have come and gone meanwhile.
+            self._require_same()
+            if self.manifest is None:
+                sizes = {"scenarios": size, "chunk_size": chunk_size}
+                self.manifest = {"format": FORMAT, **sizes, "inputs": digests(self.inputs)}
+                write_files(self.path, files | {MANIFEST: self.manifest})
+            self.spans = _spans(size, int(self.manifest["chunk_size"]))
+            yield [span for span in self.spans if not self._has(*span)]
+
+    def columns(self) -> list[str] | None:
+        """Those of the finished chunks, which an earlier release may have written."""
+        finished = (self._file(start) for start, stop in self.spans if self._has(start, stop))
+        return next((pq.read_schema(file).names for file in finished), None)
 
     def read(self, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
         for start, _ in self.spans:
@@ -134,11 +124,17 @@ class Folder:
             pass
         raise InputError(str(file), "this file is damaged", _ELSEWHERE)
 
+    def _digest_of(self, fit: str) -> str:
+        """An earlier release may have spelled the same fit in another way."""
+        if (stored := self.fit()) is not None and stored.to_json() == fit:
+            return digest(json.loads((self.path / FIT).read_bytes()))
+        return digest(json.loads(fit))
+
     def _require_same(self, ignoring: str = "") -> None:
-        stored = self.inputs if self.manifest is None else self.manifest["inputs"]
-        names = sorted((self.inputs.keys() | stored.keys()) - {ignoring})
-        if differing := [name for name in names if self.inputs.get(name) != stored.get(name)]:
-            cause = f"this holds a different sweep, which differs in {listing(differing)}"
+        if self.manifest is None:
+            return
+        if names := [n for n in differing(self.manifest["inputs"], self.inputs) if n != ignoring]:
+            cause = f"this holds a different sweep, which differs in {listing(names)}"
             raise InputError(str(self.path), cause, _ELSEWHERE)
 
     def _file(self, start: int) -> Path:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +15,7 @@ from jaxplan.analysis.sweep.engine import Job, make_job
 from jaxplan.analysis.sweep.workers import chunk_size_for, run_chunks
 from jaxplan.errors import InputError
 from jaxplan.runtime.machine import set_xla_flags
-from jaxplan.runtime.sweep_folder import Folder, Memory, digests
+from jaxplan.runtime.sweep_folder import Folder, Memory, sweep_inputs
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
@@ -81,22 +81,23 @@ def sweep(
         raise InputError("chunk_size", f"{chunk_size} is no size", "Give 1 or more.")
     set_xla_flags()  # The workers are threads of this process.
     design = design_of(study)
-    store = Memory() if out is None else Folder(out, digests(study, float32=float32))
+    store = Memory() if out is None else Folder(out, sweep_inputs(study, float32=float32))
     # A sweep that is taken up again keeps its calibration.
     prepared = prepare(study, fit or (store.fit() if study.counts else None))
     job = make_job(prepared, design.names, float32=float32)
     size = chunk_size or chunk_size_for(job, design.size)
-    missing = store.begin(design.size, size, prepared.study.fit)
-
-    done = resumed = design.size - sum(stop - start for start, stop in missing)
     report = progress or (lambda done, total: None)
-    report(done, design.size)
-    chunks = ((start, design.rows(start, stop)) for start, stop in missing)
-    for start, table in run_chunks(job, chunks, workers, scheduler):
-        table.insert(0, "scenario", np.arange(start, start + len(table)))
-        store.add(start, table)
-        report(done := done + len(table), design.size)
-    return _result(prepared, design, job, store, resumed)
+    with store.claim(design.size, size, prepared.study.fit) as missing:
+        if (columns := store.columns()) is not None:  # All chunks must have the same outputs.
+            job = replace(job, outputs=tuple(name for name in columns if name in job.outputs))
+        done = resumed = design.size - sum(stop - start for start, stop in missing)
+        report(done, design.size)
+        chunks = ((start, design.rows(start, stop)) for start, stop in missing)
+        for start, table in run_chunks(job, chunks, workers, scheduler):
+            table.insert(0, "scenario", np.arange(start, start + len(table)))
+            store.add(start, table)
+            report(done := done + len(table), design.size)
+        return _result(prepared, design, job, store, resumed)
 
 
 def _result(
