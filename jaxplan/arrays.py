@@ -31,7 +31,11 @@ def with_gradient_of(value: Array, formula: Array) -> Array:
     return value
 
 
-with_gradient_of.defjvp(lambda primals, tangents: (with_gradient_of(*primals), tangents[1]))
+@with_gradient_of.defjvp
+def _formula_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # Reverse mode through a loop forgets this rule, so a second derivative must not depend on it.
+    value, formula = primals
+    return lax.stop_gradient(value) + (formula - lax.stop_gradient(formula)), tangents[1]
 
 
 @partial(jax.jit, static_argnames="reverse")

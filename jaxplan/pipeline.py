@@ -21,7 +21,7 @@ from jaxplan.epidemic.model import Course, Epidemic
 from jaxplan.scenario import Resource, Scenario
 from jaxplan.solution import Futures, ResourceSolution, Solution
 from jaxplan.supply.durable import Stockpile, solve_durable
-from jaxplan.supply.hedge import Solver, hedged_stock, solve_draws, tail_weights
+from jaxplan.supply.hedge import Hedge, Solver, hedged_stock, solve_futures, tail_weights
 from jaxplan.supply.single_use import Schedule, solve_single_use
 from jaxplan.supply.terms import Terms, demand_weights, make_terms
 
@@ -152,9 +152,12 @@ def plan_supply(
     """Choose the initial stock, and follow the central forecast from it."""
     solver, terms = _SOLVERS[resource.kind], supply_terms(resource, demand)
     shared = terms if draws is None else supply_terms(resource, draws.mean(axis=0))
+    if draws is not None:
+        made = jnp.broadcast_to(shared.production, draws.shape)
+        hedge = Hedge(shared, draws, made, jnp.ones(len(draws)), risk_level)
     stock = None if resource.initial_stock is None else as_floats(resource.initial_stock)
     if stock is None and draws is not None:
-        stock = hedged_stock(solver, shared, draws, risk_level)
+        stock = hedged_stock(solver, hedge)
     if resource.initial_stock is None and (cap := resource.max_initial_stock) is not None:
         # The cost is convex in the stock, so the best under a cap is the lesser of the two.
         best = solver(terms, None).initial_stock if stock is None else stock
@@ -162,8 +165,11 @@ def plan_supply(
     answer = solver(terms, stock)
     if draws is None:
         return answer, None, _gap(answer)
-    each = solve_draws(solver, shared, draws, answer.initial_stock)
-    tail, unmet = tail_weights(each.cost, risk_level), positive_part(draws - daily_supply(each)[0])
+    each = solve_futures(solver, hedge, answer.initial_stock)
+    tail, unmet = (
+        tail_weights(each.cost, hedge.odds, risk_level),
+        positive_part(draws - daily_supply(each)[0]),
+    )
     futures = Futures(draws.sum(axis=1), unmet.sum(axis=1), unmet.max(axis=1), tail @ each.cost)
     answer = dataclasses.replace(answer, unit_worth=tail @ each.unit_worth)
     return answer, futures, jnp.maximum(_gap(answer), _gap(each))
