@@ -17,7 +17,7 @@ from jaxplan.names import listing, quote, suggest
 from jaxplan.pipeline import solve, with_patients
 from jaxplan.scenario import Scenario
 from jaxplan.solution import Solution, output_fields
-from jaxplan.study.lookup import describe
+from jaxplan.study.lookup import describe, entries
 from jaxplan.study.scenario import FITTED_KEYS, build_scenario
 from jaxplan.study.study import Study
 
@@ -43,9 +43,32 @@ class Prepared:
         if self.study.fit is not None and key.base in FITTED_KEYS:
             remedy = "Vary epidemic.transmission_scale, which acts after the last data."
             raise InputError(key.name, "the fit decides this value, so it has no effect", remedy)
-        if key.base not in self.study.values:
-            self.study.replace({key.name: 1})  # An unset key may contradict one that is set.
         return key
+
+    def varying(self, keys: Iterable[Key]) -> "Prepared":
+        """As it would be once these keys were set, whatever their values.
+
+        Setting a key may contradict another, or change a rule or a default. So this is what makes
+        a row of a sweep equal to `plan`, and refused where `plan` would refuse.
+        """
+        study = self.study
+        written = {key.name for key, _ in entries(study.spec, written=True)}
+        fresh = {
+            key.base: _stand_in(study, key)
+            for key in keys
+            if key.base not in written and not np.ndim(study.values.get(key.base, 0))
+            if key.base.startswith(("resources.", "budget.", "epidemic.changes."))
+        }
+        if not fresh:
+            return self
+        study = dataclasses.replace(study.replace(fresh), fit=study.fit)
+        return dataclasses.replace(self, study=study, scenario=build_scenario(study))
+
+
+def _stand_in(study: Study, key: Key) -> float:
+    if key.region is not None and key.weightings:
+        study.replace({key.name: 1})  # This raises: the other regions would have no number.
+    return float(study.values.get(key.base, 1 if key.default is None else key.default))
 
 
 def make_scenario(study: Study, fit: "Fit | None" = None) -> Scenario:
@@ -58,31 +81,22 @@ def prepare(study: Study, fit: "Fit | None" = None, *, plans: bool = True) -> Pr
         remedy = "Add a [resources.<name>] table. `jaxplan init` writes an example."
         raise InputError("resources", "the study has nothing to plan", remedy)
     calibration, notices = None, study.notices
-    if fit is None and study.fit is None and study.counts is not None:
+    if fit is not None:
+        if not study.spec.has_epidemic:
+            raise InputError("fit", "the study plans from its own forecasts", "Leave the fit out.")
+        study = study._with_fit(fit)
+    elif study.fit is None and study.counts is not None:
         from jaxplan.analysis.calibrate import calibrate  # Optax is slow to import.
 
+        # This fit follows from the study's keys, so `replace` leaves it to be made again.
         calibration = calibrate(study)
-        fit, notices = calibration.fit, notices + calibration.notices
-    if fit is not None:
-        study = _with_fit(study, fit)
+        study, notices = (
+            dataclasses.replace(study, fit=calibration.fit),
+            notices + calibration.notices,
+        )
     if study.fit is not None:
         notices += (*study.fit.notices, *_departures(study, study.fit))
     return Prepared(study, build_scenario(study), calibration, tuple(dict.fromkeys(notices)))
-
-
-def _with_fit(study: Study, fit: "Fit") -> Study:
-    """The stays and shares that the study leaves unset become those of the fit."""
-    if not study.spec.has_epidemic:
-        raise InputError("fit", "the study plans from its own forecasts", "Leave the fit out.")
-    if fit.regions != study.regions:
-        fit = fit.select(study.regions)
-    values = dict(study.values)
-    for field, value in fit.disease.items():
-        key = f"epidemic.{field}"
-        unset = field not in study.spec.epidemic.model_fields_set and not values[key].ndim
-        if (unset and np.any(value != values[key])) or key in FITTED_KEYS:
-            values[key] = np.asarray(value)
-    return dataclasses.replace(study, fit=fit, values=values)
 
 
 def _departures(study: Study, fit: "Fit") -> Iterator[str]:

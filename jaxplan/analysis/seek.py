@@ -64,13 +64,13 @@ def seek(study: Study, fit: "Fit | None" = None, *, output: str, target: float, 
         raise InputError("target", f"{target} cannot be met", "Give a finite number.")
     prepared = prepare(study, fit)
     key = prepared.variable(by)
-    (output,) = output_names(study, [key], [output], "target")
+    given, prepared = prepared.scenario[key.name], prepared.varying([key])
+    (output,) = output_names(prepared.study, [key], [output], "target")
     scenario = prepared.scenario if shapes_epidemic(key) else integrated(prepared.scenario)[0]
 
     def at(x: float) -> _Point:
         return _Point(x, *map(float, _value_and_slope(scenario, jnp.asarray(x), key.name, output)))
 
-    given = scenario[key.name]
     start = 1.0 if given is None else float(np.mean(given))
     value = float(_solve(at, start, _trials(study, key, start), target, f"{output} by {key.name}"))
     again = prepare(study.replace({key.name: value}), prepared.study.fit)
@@ -80,7 +80,13 @@ def seek(study: Study, fit: "Fit | None" = None, *, output: str, target: float, 
     plan = plan_prepared(
         dataclasses.replace(again, calibration=prepared.calibration, notices=notices)
     )
-    return Seek(key.name, value, output, target, plan.outputs[output], plan, plan.notices)
+    reached = plan.outputs[output]
+    if not abs(reached - target) <= 2 * _TOLERANCE * (abs(target) or abs(at(start).y)):
+        raise ComputationError(
+            f"The search found {key.name} = {value:.10g}, but the plan there gives {output} = "
+            f"{reached:,.10g} and not {target:,.10g}. Try values with `jaxplan plan --set`."
+        )
+    return Seek(key.name, value, output, target, reached, plan, plan.notices)
 
 
 @eqx.filter_jit

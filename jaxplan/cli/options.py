@@ -32,9 +32,9 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
-    from jaxplan.study.overrides import parse_override
+    from jaxplan.study.overrides import parse_overrides
 
-    return dict(map(parse_override, settings or []))
+    return parse_overrides(settings or [])
 
 
 def start(file: Path | None, settings: list[str] | None, out: Path) -> "Study":

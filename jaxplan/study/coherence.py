@@ -11,10 +11,10 @@ from jaxplan import limits
 from jaxplan.errors import InputError
 from jaxplan.names import listing, locate, printable
 from jaxplan.study.counts import Counts
+from jaxplan.study.demand import Demand
 from jaxplan.study.lookup import find_key
 from jaxplan.study.readers.forecasts import Forecast
 from jaxplan.study.schema import Spec
-from jaxplan.study.study import Demand
 
 if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit

@@ -67,11 +67,15 @@ def _load(
     draft: Draft,
     earlier: Shelf,
     overrides: Mapping[str, Any],
+    fit: "Fit | None" = None,
 ) -> Study:
+    """`fit` is one that was passed to a verb. It stands in place of the study's fit or data."""
+    if any(str(key).partition(".")[0] in ("fit", "data") for key in overrides):
+        fit = None
     shelf = Shelf(earlier.folder, earlier.kept, notices=list(notices))
     try:
         draft = draft.updated(overrides)
-        parts = _parts(validate(draft.document), draft, shelf)
+        parts = _parts(validate(draft.document), draft, shelf, fit)
     except InputError as error:
         raise (
             InputError(f"{name}: {error.where}", error.cause, error.remedy) if name else error
@@ -82,24 +86,24 @@ def _load(
         notices=tuple(dict.fromkeys(shelf.notices)),
         sources=tuple(dict.fromkeys(shelf.sources)),
         folder=shelf.folder,
-        _reload=partial(_load, name, notices, draft, shelf),
+        _reload=partial(_load, name, notices, draft, shelf, fit=fit),
     )
 
 
-def _parts(spec: Spec, draft: Draft, shelf: Shelf) -> dict[str, Any]:
+def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict[str, Any]:
     coherence.check_sizes(spec)
-    fit = None if spec.fit is None else shelf.read(_read_fit, "fit", File(file=spec.fit))
-    regions, population = _regions(spec, fit, shelf)
+    saved = None if spec.fit is None else shelf.read(_read_fit, "fit", File(file=spec.fit))
+    regions, population = _regions(spec, saved, shelf)
     regions, forecasts = _forecasts(spec, regions, shelf)
     counts = _counts(spec, regions, shelf)
     dates = coherence.horizon(spec, forecasts, counts)
     limits.REGION_DAYS.check("horizon", len(dates) * len(regions))
     inherited = {} if population is None else {"regions": population}
-    if fit is not None:
+    if (fit := passed or saved) is not None:
         fit = _select(fit, regions)
         inherited |= {f"epidemic.{k}": np.array(v, dtype=float) for k, v in fit.disease.items()}
     values = Resolver(spec, regions, dates, inherited, shelf).values(draft.elements)
-    shelf.notices += coherence.review(spec, regions, dates, values, fit)
+    shelf.notices += coherence.review(spec, regions, dates, values, saved and fit)
     demand = {name: forecast.over(dates) for name, forecast in forecasts.items()}
     shelf.notices += coherence.review_draws(spec, demand)
     if counts is not None:

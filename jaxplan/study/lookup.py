@@ -12,14 +12,19 @@ from jaxplan.study.schema import USES, Spec
 from jaxplan.study.study import Study
 
 
-def entries(spec: Spec) -> Iterator[tuple[Key, Any]]:
-    """Every numeric key that the study may set, with its value as written or by default."""
+def entries(spec: Spec, *, written: bool = False) -> Iterator[tuple[Key, Any]]:
+    """Every numeric key that the study may set, with its value as written or by default.
+
+    Args:
+        written: give only the keys for which the study itself has numbers.
+    """
     if spec.regions is not None or spec.fit is not None:
         yield replace(keys.POPULATION, name="regions", base="regions"), spec.regions
     for prefix, section, declared in _sections(spec):
         for field, key in declared.items():
-            name = f"{prefix}.{field}"
-            yield replace(key, name=name, base=name), getattr(section, field)
+            name, value = f"{prefix}.{field}", getattr(section, field)
+            if not written or (field in section.given and not isinstance(value, str)):
+                yield replace(key, name=name, base=name), value
 
 
 def _sections(spec: Spec) -> Iterator[tuple[str, Any, dict[str, Key]]]:

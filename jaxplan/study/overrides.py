@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxplan import keys
 from jaxplan.errors import InputError
-from jaxplan.names import printable, quote
+from jaxplan.names import fold, printable, quote
 from jaxplan.study.schema import flatten
 from jaxplan.tables.file import File, names_file
 
@@ -32,6 +32,15 @@ def parse_override(text: str) -> tuple[str, Any]:
     return key, parsed
 
 
+def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
+    """Several settings, to be applied in order. A key that is set twice takes its later place."""
+    overrides: dict[str, Any] = {}
+    for key, value in map(parse_override, texts):
+        overrides.pop(key, None)
+        overrides[key] = value
+    return overrides
+
+
 @dataclass(frozen=True)
 class Draft:
     """A study before validation.
@@ -50,8 +59,12 @@ class Draft:
             path, region = _split(document, str(key))
             name = ".".join(path)
             if region is not None:
-                elements.pop((name, region), None)
-                elements |= {} if value is None else {(name, region): value}
+                pending = [at for at in elements if at[0] == name and _same(at[1], region)]
+                elements = {at: number for at, number in elements.items() if at not in pending}
+                if value is not None:
+                    elements[name, region] = value
+                elif not (pending and names_file(_get(document, path))):
+                    document = _without_entry(document, path, region, printable(str(key)))
                 continue
             document = _put(document, path, snapshot(value), printable(str(key)))
             for base, region in list(elements):
@@ -86,12 +99,33 @@ def _split(document: Mapping[str, Any], key: str) -> tuple[Path, str | None]:
     depth = _regional_depth(path)
     if not depth or len(path) == depth:
         return path, None
-    current: Any = document
-    for part in path[:depth]:
-        current = current.get(part) if isinstance(current, Mapping) else None
+    current = _get(document, path[:depth])
     if path[depth] == "file" or (path[depth] in File.model_fields and names_file(current)):
         return path, None
     return path[:depth], ".".join(path[depth:])
+
+
+def _get(node: Any, path: Path) -> Any:
+    for part in path:
+        node = node.get(part) if isinstance(node, Mapping) else None
+    return node
+
+
+def _same(one: object, other: str) -> bool:
+    """Whether two spellings name one place. A region called Centre is not the centre."""
+    return one == other or (fold(str(one)) == fold(other) and "centre" not in (one, other))
+
+
+def _without_entry(document: Any, path: Path, region: str, key: str) -> Any:
+    """The document without that region's entry in a table, and without a table left empty."""
+    table = _get(document, path)
+    if names_file(table):
+        remedy = f"Leave its row out with {'.'.join(path)}.exclude, or give it a number."
+        raise InputError(key, "this value comes from a file", remedy)
+    if not isinstance(table, Mapping | pd.Series):
+        return document
+    rest = {name: entry for name, entry in table.items() if not _same(name, region)}
+    return _put(document, path, rest or None, key)
 
 
 def _regional_depth(path: Path) -> int:

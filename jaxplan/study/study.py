@@ -10,23 +10,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxplan.study.counts import Counts
+from jaxplan.study.demand import Demand
 from jaxplan.study.schema import Spec
 
 if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit
-
-
-@dataclass(frozen=True, eq=False)
-class Demand:
-    """A user's own forecast over the horizon.
-
-    Attributes:
-        central: the forecast, or the mean of its draws.
-        draws: each draw summed over regions, where the file has a `draw` column.
-    """
-
-    central: Float[np.ndarray, "days regions"]
-    draws: Float[np.ndarray, "draws days"] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,11 +47,18 @@ class Study:
     notices: tuple[str, ...]
     sources: tuple[str, ...]
     folder: Path
-    _reload: Callable[[Mapping[str, Any]], "Study"] = field(kw_only=True)
+    _reload: Callable[..., "Study"] = field(kw_only=True)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Study":
-        """The study with some keys set anew, or removed by None. Only new tables are read."""
+        """The study with some keys set anew, or removed by None. Only new tables are read.
+
+        A fit that was passed to a verb stays with its study, until `fit` or `data` is set anew.
+        """
         return self._reload(overrides)
+
+    def _with_fit(self, fit: "Fit") -> "Study":
+        """The study under this fit, whose stays and shares fill in for those that it leaves out."""
+        return self._reload({}, fit=fit)
 
     def __repr__(self) -> str:
         days = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"

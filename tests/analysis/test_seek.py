@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxplan
+from jaxplan.analysis import seek
 from tests import studies
 
 COST = "resources.ventilators.shortage_cost"
@@ -44,3 +45,27 @@ def test_a_target_out_of_reach_gets_the_range(study):
 def test_a_misspelt_output_gets_the_nearest(study):
     with pytest.raises(jaxplan.InputError, match=r'Did you mean "masks\.shortage"'):
         jaxplan.seek(study, output="mask.shortage", target=1, by=COST)
+
+
+@pytest.mark.parametrize(("start", "root"), [(1.5, 2), (9.0, 8)])
+def test_of_several_roots_the_nearest_is_taken(start, root):
+    def at(x):
+        return seek._Point(x, (x - 5) ** 2, 2 * (x - 5))
+
+    points = [at(x) for x in (0.0, start, 5.0, 10.0)]
+    assert seek._root_among(at, sorted(points), start, 9, "a parabola") == pytest.approx(root)
+
+
+def test_a_value_that_the_plan_does_not_bear_out_is_no_success(study, monkeypatch):
+    monkeypatch.setattr(seek, "_solve", lambda *arguments: 1.0)
+    with pytest.raises(jaxplan.ComputationError, match="but the plan there gives"):
+        jaxplan.seek(study, output="ventilators.peak_shortage", target=5, by=COST)
+
+
+def test_a_key_that_plan_would_refuse_cannot_be_varied(study):
+    stock, cap = (f"resources.ventilators.{key}initial_stock" for key in ("", "max_"))
+    capped = study.replace({cap: 100})
+    with pytest.raises(jaxplan.InputError, match="under a cap"):
+        jaxplan.seek(capped, output="ventilators.shortage", target=0, by=stock)
+    with pytest.raises(jaxplan.InputError, match="under a cap"):
+        jaxplan.sweep(study.replace({"sweep.vary": {stock: [9000], cap: [100]}}))

@@ -53,7 +53,9 @@ class Job:
 
 def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False) -> Job:
     """Keep only the resources that the outputs need, and integrate now if the epidemic is fixed."""
-    keys, scenario = tuple(map(prepared.variable, names)), prepared.scenario
+    keys = tuple(map(prepared.variable, names))
+    prepared = prepared.varying(keys)
+    scenario = prepared.scenario
     wanted = prepared.study.spec.sweep.outputs if prepared.study.spec.sweep else None
     outputs = output_names(prepared.study, keys, wanted, "sweep.outputs")
     if not any(map(shapes_epidemic, keys)):
