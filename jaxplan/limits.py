@@ -34,3 +34,4 @@ DOWNLOAD_SECONDS = Limit(300, "seconds for a download", "Download the file, and 
 DATE_SPELLINGS = Limit(1_000_000, "different dates and times", "Remove the times of day.")
 COLUMNS = Limit(20_000, "columns", _CUT)
 CELLS = Limit(100_000_000, "cells in a table", _CUT)
+REVISED_CELLS = Limit(1_000_000_000, "vintages times cells", "Keep fewer vintages, or fewer days.")

@@ -11,8 +11,10 @@ from jaxplan.analysis.calibrate import LEAST_DAYS, fit_counts, reported_counts
 from jaxplan.calibration.observation import WEEK
 from jaxplan.errors import InputError
 from jaxplan.fits.fit import Fit
+from jaxplan.names import listing
 from jaxplan.study.counts import Counts
 from jaxplan.study.study import Study
+from jaxplan.tables.dates import day_number
 
 Date = datetime.date | str
 
@@ -53,11 +55,31 @@ def fits_at(study: Study, origins: pd.DatetimeIndex) -> Iterator[Fit]:
 
 
 def known_at(study: Study, origin: pd.Timestamp) -> Counts:
-    """The counts up to that day. Their cadence too is judged from those days, unless it is set."""
-    counts = reported_counts(study).until(origin)
+    """The counts up to that day, as they then stood. Their cadence is judged from those days."""
+    counts = reported_counts(study).known_on(origin)
     if any(block.cadence for block in study.spec.data):
         return counts
     return replace(counts, period={s: _cadence(grid) for s, grid in counts.values.items()})
+
+
+def hindsight(study: Study, origins: pd.DatetimeIndex) -> list[str]:
+    """Notices on what the fits at these origins knew, that nobody knew on the day."""
+    counts = reported_counts(study)
+    revised = {signal for revisions in counts.revisions for signal in revisions.changes}
+    caveat = "a forecast made on the day would have had worse data, and would score worse."
+    if not revised:
+        return [f"These counts are as they stand today. Reports are revised, so {caveat}"]
+    notices = ["Each origin uses the first vintage whose data reach it. The truth is the latest."]
+    if final := [signal for signal in counts.values if signal not in revised]:
+        notices.append(f"There are no vintages of {listing(final)}, so {caveat}")
+    late = [
+        f"{origin:%Y-%m-%d}"
+        for origin, day in zip(origins, map(day_number, origins), strict=True)
+        if any((revisions.serving(day).reach > day).any() for revisions in counts.revisions)
+    ]
+    if late:
+        notices.append(f"A later, revised vintage had to serve {listing(late, 4)}, so {caveat}")
+    return notices
 
 
 def _cadence(grid: np.ndarray) -> np.ndarray:

@@ -1,11 +1,15 @@
 """Reported counts on a daily grid."""
 
 import datetime
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+
+from jaxplan.study.revisions import Revisions
+from jaxplan.tables.dates import day_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,18 +21,59 @@ class Counts:
         values: by signal. NaN is a blank, or a day with no row.
         period: by signal, each region's cadence: 1 or 7 days. A value of `new_cases`, `new_deaths`
             or `admissions` covers that many days, ending on its date.
+        revisions: of each file that has an `as_of` column. `values` holds the latest.
+        trusted: by signal, the regions whose reports are to be fitted without screening.
     """
 
     dates: pd.DatetimeIndex
     regions: tuple[str, ...]
     values: dict[str, Float[np.ndarray, "days regions"]]
     period: dict[str, Int[np.ndarray, " regions"]]
+    revisions: tuple[Revisions, ...] = ()
+    trusted: dict[str, Bool[np.ndarray, " regions"]] = field(default_factory=dict)
 
     def until(self, date: datetime.date | str) -> "Counts":
         """The reports up to and including that date."""
         days = int(self.dates.searchsorted(pd.Timestamp(date), side="right"))
         values = {signal: grid[:days] for signal, grid in self.values.items()}
         return replace(self, dates=self.dates[:days], values=values)
+
+    def known_on(self, date: datetime.date | str) -> "Counts":
+        """The reports up to that date as they first stood, with only the revisions made by then."""
+        counts = self.until(date)
+        if not self.revisions:
+            return counts
+        first, origin = day_number(self.dates[0]), day_number(pd.Timestamp(date))
+        values = {signal: grid.copy() for signal, grid in counts.values.items()}
+        served = [revisions.serving(origin) for revisions in self.revisions]
+        for signal, grid in values.items():
+            for changes in (r.changes[signal] for r in self.revisions if signal in r.changes):
+                changes._replace(value=changes.value * np.nan).write(grid, first)
+            for changes in (r.changes[signal] for r in served if signal in r.changes):
+                changes.write(grid, first)
+        return replace(counts, values=values, revisions=tuple(r for r in served if len(r.reach)))
+
+    def at_ages(self, signal: str, ages: Sequence[int]) -> Float[np.ndarray, "ages days regions"]:
+        """Each value as it stood in the first vintage whose data ended so many days after its date.
+
+        Age 0 is the first report. NaN means that no vintage ended on that day.
+        """
+        result = np.full((len(ages), *self.values[signal].shape), np.nan)
+        first = day_number(self.dates[0])
+        for revisions in (r for r in self.revisions if signal in r.changes):
+            grid, seen = np.full(result.shape[1:], np.nan), set()
+            for index, reach in enumerate(revisions.reach.tolist()):
+                revisions.changes[signal].of_vintage(index).write(grid, first)
+                for at_age, day in zip(result, reach - first - np.array(ages), strict=True):
+                    if reach not in seen and 0 <= day < len(grid):
+                        np.copyto(at_age[day], grid[day], where=~np.isnan(grid[day]))
+                seen.add(reach)
+        return result
+
+    def age(self, signal: str) -> int | None:
+        """That of the values on the last date, as `at_ages` counts it. None without vintages."""
+        reaches = [int(r.reach[-1]) for r in self.revisions if signal in r.changes]
+        return max(reaches) - day_number(self.dates[-1]) if reaches else None
 
     def table(self) -> pd.DataFrame:
         """The rows date, region, signal and value, in that order, without the blanks."""

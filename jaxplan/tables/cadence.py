@@ -33,17 +33,18 @@ def periods(
     usual = _usual(found)
     fits = np.array([usual == DAILY or _whole_weeks(g) for g in gaps]) & (usual != _UNCLEAR)
     irregular = unclear & ~fits & np.array([g.size >= 3 for g in gaps])
-    setting = origin.setting('cadence = "daily"')
-    for wrong, cause in (
-        (found == _MIXED, "are daily for a time and weekly for a time"),
-        (irregular, "are neither daily nor weekly"),
+    daily, zero = origin.setting('cadence = "daily"'), 'missing_rows = "zero"'
+    single = f"If each value is one day's, set {daily}, with {zero} if days without a row had none."
+    for wrong, cause, remedy in (
+        (found == _MIXED, "are daily for a time and weekly for a time", "with since or until"),
+        (irregular, "are neither daily nor weekly", "with where or exclude"),
     ):
         if wrong.any():
             raise InputError(
                 origin.name,
                 f"the reports of {signal} in {listing(np.array(regions)[wrong])} {cause}, so the "
                 "days that a value covers are ambiguous",
-                f"Give cumulative counts, cut it short with until, or set {setting}.",
+                f"Give cumulative counts, or keep one cadence {remedy}. {single}",
             )
     if (unclear & ~fits).any():
         origin.notice(

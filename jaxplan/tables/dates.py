@@ -76,6 +76,15 @@ def is_date(text: str) -> bool:
     return readings(text) != Readings()
 
 
+def time_of_day(text: str) -> float:
+    """The share of its day that had passed, or 0 where the text gives no time."""
+    found = re.search(r"(\d\d?):(\d\d)(?::(\d\d))?(?: ?([ap])\.?m)?", text.lower())
+    if found is None:
+        return 0.0
+    hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
+    return min(3600 * hour + 60 * int(found[2]) + int(found[3] or 0), 86_399) / 86_400
+
+
 def _unambiguous(text: str) -> int:
     if found := _COMPACT.fullmatch(text) or _YEAR_FIRST.fullmatch(text):
         return _day(*(part for part in found.groups() if part and part.isdecimal()))

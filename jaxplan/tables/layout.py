@@ -41,6 +41,7 @@ class Layout:
     Attributes:
         days: since 1970, by row. A wide table has them by column, in `wide`.
         known: columns that the reader uses in some other way than as an axis or a value.
+        covers: days that the grid must include, though no row has them.
     """
 
     table: Table
@@ -48,6 +49,7 @@ class Layout:
     wide: Mapping[int, int] = field(default_factory=dict)
     axes: tuple[Axis, ...] = ()
     known: tuple[int | None, ...] = ()
+    covers: tuple[int, ...] = ()
 
     @property
     def dated(self) -> bool:
@@ -99,7 +101,7 @@ class Layout:
         if not self.dated:
             return 0, 1
         days = np.array(list(self.wide.values())) if self.days is None else self.days
-        first, last = int(days.min()), int(days.max())
+        first, last = min([int(days.min()), *self.covers]), max([int(days.max()), *self.covers])
         where = self.table.origin.name
         if self.days is not None:
             where = self.table.at_both(int(days.argmin()), int(days.argmax()))
@@ -128,23 +130,22 @@ class Layout:
         )
 
     def grid(
-        self, rows: Rows, late: Sequence[bool] = ()
+        self, rows: Rows, late: Sequence[bool] = (), absent: float = np.nan
     ) -> Float[np.ndarray, "days *axes columns"]:
-        """The rows in their places, and NaN elsewhere. `late` is that of `add_up`."""
+        """The rows in their places, and `absent` elsewhere. `late` is that of `add_up`."""
         shape, (first, days) = [len(axis.names) for axis in self.axes], self.span()
         width = rows.values.shape[1]
-        grid = np.full((width, 1 if self.wide else days, math.prod(shape)), np.nan).transpose(
-            1, 2, 0
-        )
+        grid = np.full((width, 1 if self.wide else days, math.prod(shape)), absent)
+        grid = grid.transpose(1, 2, 0)
         if self.table.origin.file.sum:
-            add_up(rows, grid, late if len(late) == width else [False] * width)
+            add_up(rows, grid, late if len(late) == width else [False] * width, absent == 0)
         else:
             rows = rows.keep(unique_rows(rows, rows.group))
             places = rows.day * grid.shape[1] + rows.group
             for column in range(width):
                 grid[..., column].reshape(-1, copy=False)[places] = rows.values[:, column]
         if self.wide:
-            by_column, grid = grid[0].T, np.full((days, math.prod(shape), 1), np.nan)
+            by_column, grid = grid[0].T, np.full((days, math.prod(shape), 1), absent)
             grid[np.array(list(self.wide.values())) - first, :, 0] = by_column
         return grid.reshape(days, *shape, -1)
 

@@ -29,10 +29,11 @@ class Rows:
     spare: Sequence[int]
 
     def keep(self, rows: Bool[np.ndarray, " rows"]) -> "Rows":
-        if rows.all():
-            return self
-        kept = {name: getattr(self, name)[rows] for name in ("day", "group", "values")}
-        return replace(self, table=self.table.keep(rows), **kept)
+        return self if rows.all() else self.take(np.flatnonzero(rows))
+
+    def take(self, rows: Int[np.ndarray, " taken"]) -> "Rows":
+        taken = {name: getattr(self, name)[rows] for name in ("day", "group", "values")}
+        return replace(self, table=self.table.take(rows), **taken)
 
 
 def pair(first: Codes, second: Codes) -> Codes:

@@ -23,15 +23,16 @@ from jaxplan.tables.repeats import (
 
 
 def add_up(
-    rows: Rows, grid: Float[np.ndarray, "days groups columns"], late: Sequence[bool]
+    rows: Rows, grid: Float[np.ndarray, "days groups columns"], late: Sequence[bool], zeros: bool
 ) -> None:
     """Fill the grid with each group's total, which is missing wherever one of its parts is.
 
     Args:
         late: by column, whether a part counts as 0 before its first row. Many files list a county
             only from its first case, but a hospital that reports late was not empty until then.
+        zeros: whether a part counts as 0 wherever it has no row.
     """
-    part, labels, clean = _parts(rows)
+    part, labels, clean = find_parts(rows)
     if not clean:
         kept = unique_rows(rows, part)
         rows, part = rows.keep(kept), part[kept]
@@ -53,13 +54,15 @@ def add_up(
         active[part if reported.all() else part[reported]] = True
         since = (start * late[column] * grid.shape[1] + rows.group[example])[active]
         expected = _tally(grid, since).cumsum(axis=0)
+        expected = _tally(grid, place) if zeros else expected
         given = slice(None) if reports[:, column].all() else reports[:, column]
         present = _tally(grid, place[given])
         total = _tally(grid, place[given], rows.values[given, column])
-        grid[..., column] = np.where((present == expected) & (present > 0), total, np.nan)
+        grid[..., column] = np.where((present == expected) & (zeros | (present > 0)), total, np.nan)
         lost += int(((present < expected) & (present > 0)).sum())
         silent |= ~active & expected[-1, rows.group[example]].astype(bool)
-    _report(rows, example, lost, silent, any(late) and _staggered(start, rows.group[example]))
+    staggered = any(late) and not zeros and _staggered(start, rows.group[example])
+    _report(rows, example, lost, silent & (not zeros), staggered)
 
 
 def _tally(grid: np.ndarray, places: Codes, weights: np.ndarray | None = None) -> np.ndarray:
@@ -83,7 +86,7 @@ def _report(rows: Rows, example: Codes, lost: int, silent: np.ndarray, staggered
         table.origin.notice("some parts start later than others, and count as 0 until they do.")
 
 
-def _parts(rows: Rows) -> tuple[Codes, list[int], bool]:
+def find_parts(rows: Rows) -> tuple[Codes, list[int], bool]:
     """Each row's part, the columns that say so, and whether no part has a day twice."""
     part, labels, repeated = _labelled(rows)
     if not repeated:

@@ -99,6 +99,9 @@ class Table:
             return self
         return replace(self, cells=self.cells.filter(rows), lines=self.lines[rows])
 
+    def take(self, rows: Int[np.ndarray, " taken"]) -> "Table":
+        return replace(self, cells=self.cells.take(rows), lines=self.lines[rows])
+
     def named(self, header: str) -> int | None:
         """The column under this header. An exact spelling goes before a loose one."""
         found = [i for i, other in enumerate(self.headers) if other == header.strip()]

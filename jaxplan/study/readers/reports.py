@@ -1,7 +1,7 @@
 """Reported counts: one `[[data]]` block at a time, and then all of them together."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -10,15 +10,21 @@ from jaxtyping import Float, Int
 from jaxplan import limits
 from jaxplan.calibration.signals import CUMULATIVE, FLOWS, SIGNALS
 from jaxplan.errors import InputError
-from jaxplan.names import listing, quote, suggest
+from jaxplan.names import listing, locate, quote, suggest
 from jaxplan.study.counts import Counts
+from jaxplan.study.readers.period import Period, period_of
 from jaxplan.study.readers.regions import no_rows, notice_left_out
+from jaxplan.study.readers.signals import Signals, find_signals
+from jaxplan.study.readers.zeros import dates_due, notice_omitted_zeros
+from jaxplan.study.revisions import Revisions, record
 from jaxplan.study.sections.data import Data
 from jaxplan.tables.cadence import periods
-from jaxplan.tables.dates import date_range, day_number, iso
+from jaxplan.tables.dates import date_range, iso
 from jaxplan.tables.layout import Layout, lay_out
 from jaxplan.tables.origin import Origin
 from jaxplan.tables.read import read_table
+from jaxplan.tables.repeats import Rows
+from jaxplan.tables.vintages import read_vintages, rows_by_vintage
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +37,8 @@ class Block:
     first: int = 0
     values: dict[str, Float[np.ndarray, "days regions"]] = field(default_factory=dict)
     period: dict[str, Int[np.ndarray, " regions"]] = field(default_factory=dict)
+    revisions: Revisions | None = None
+    trusted: Sequence[int] = ()
 
 
 def read_reports(origin: Origin, regions: tuple[str, ...]) -> Block:
@@ -38,71 +46,73 @@ def read_reports(origin: Origin, regions: tuple[str, ...]) -> Block:
     if data.signal is not None and data.signal not in SIGNALS:
         cause = f"{quote(data.signal)} is not a signal"
         raise InputError(f"{origin.key}.signal", cause, suggest(data.signal, SIGNALS))
-    layout = lay_out(read_table(origin, ("date", "region", *SIGNALS, "signal", "value")))
+    layout = lay_out(read_table(origin, ("date", "region", *SIGNALS, "signal", "value", "as_of")))
     if not layout.dated:
         raise layout.table.lacks("date")
+    due = dates_due(layout) if data.missing_rows == "zero" else None
     layout = layout.by("region", regions, limits.REGIONS)
     others = layout.axes[0].others
     if not len(layout.table):
         raise no_rows(origin.name, regions, others)
     notice_left_out(origin, others)
-    if data.until is not None:
-        layout = layout.between(-np.inf, day_number(data.until))
-        if not len(layout.table):
-            cause = f"{origin.name} has no rows up to {data.until}"
-            raise InputError(f"{origin.key}.until", cause, "Set a later date.")
-    first, grids = _signals(layout, data)
-    block = Block(origin.name, regions, others, first)
+    period = period_of(origin, data, regions)
+    signals = _signals(period.cut(layout), data, period, due)
+    revisions, grids = _latest(signals, period, layout)
+    first, trusted = signals.layout.span()[0], _trusted(origin, data, regions)
+    block = Block(origin.name, regions, others, first, revisions=revisions, trusted=trusted)
     for signal, grid in grids.items():
         _blank_negatives(origin, signal, grid, block)
         if np.isnan(grid).all():
             origin.notice(f"{signal} is blank in every row of the study's regions.")
-        else:
-            block.values[signal] = grid
-            block.period[signal] = periods(
-                origin, signal, ~np.isnan(grid), regions, signal in FLOWS
-            )
+            continue
+        block.values[signal] = grid
+        block.period[signal] = periods(origin, signal, ~np.isnan(grid), regions, signal in FLOWS)
+        if signal in FLOWS and "missing_rows" not in data.given:
+            notice_omitted_zeros(signals, signal, grid, block.period[signal])
     return block
 
 
-def _signals(layout: Layout, data: Data) -> tuple[int, dict[str, np.ndarray]]:
-    table, origin = layout.table, layout.table.origin
-    columns = {s: column for s in SIGNALS if (column := table.find(s)) is not None}
-    if layout.wide:
-        if data.signal is None:
-            cause = "the table has a column a date, and nothing says what it counts"
-            setting = origin.setting('signal = "cumulative_cases"')
-            raise InputError(origin.name, cause, f"Name the signal, as in {setting}.")
-        columns = {data.signal: -1}
-    elif data.signal is not None:
-        value = columns.get(data.signal, table.find("value"))
-        if value is None:
-            raise table.lacks(data.signal)
-        columns = {data.signal: value}
-    elif not columns:
-        return _stacked(layout)
-    rows = layout.rows(list(columns.values()), whole=True)
-    unused = [table.headers[column] for column in rows.spare if table.headers[column]]
-    if unused and not (data.signal or data.columns.keys() & columns or data.sum or data.where):
-        origin.notice(f"these columns are not signals, and are not used: {listing(unused)}.")
-    grid = layout.grid(rows, late=[signal in CUMULATIVE + FLOWS for signal in columns])
-    return layout.span()[0], dict(zip(columns, np.moveaxis(grid, -1, 0), strict=True))
+def _trusted(origin: Origin, data: Data, regions: tuple[str, ...]) -> Sequence[int]:
+    if isinstance(data.trust, bool):
+        return range(len(regions) * data.trust)
+    return locate(f"{origin.key}.trust", data.trust, regions)
 
 
-def _stacked(layout: Layout) -> tuple[int, dict[str, np.ndarray]]:
-    """The columns signal and value, as `check --csv` writes them."""
-    table, value = layout.table, layout.table.find("value")
-    if value is None or table.find("signal") is None:
-        cause = f"none of its columns ({listing(filter(None, table.headers))}) is a signal"
-        setting = table.origin.setting('columns = { icu = "..." }')
-        remedy = f"Name one, as in {setting}. The signals are {listing(SIGNALS, 9)}."
-        raise InputError(table.origin.name, cause, remedy)
-    layout = layout.by("signal", SIGNALS, limits.COLUMNS)
-    if others := layout.axes[1].others:
-        remedy = f"{suggest(others[0], SIGNALS)} Rows can be left out with exclude."
-        raise InputError(table.origin.name, f"{quote(others[0])} is not a signal", remedy)
-    grid = layout.grid(layout.rows([value], whole=True))
-    return layout.span()[0], {SIGNALS[i]: grid[..., i, 0] for i in np.unique(layout.axes[1].codes)}
+def _signals(layout: Layout, data: Data, period: Period, due: np.ndarray | None) -> Signals:
+    if due is None:
+        return find_signals(layout, data)
+    due = due[(period.since.min() <= due) & (due <= period.until.max())]
+    signals = find_signals(replace(layout, covers=(int(due[0]), int(due[-1]))), data)
+    if signals.positions.keys() <= set(CUMULATIVE):
+        cause = "a running total is not 0 on a day without a row"
+        remedy = "Remove this key. The total's next value shows what happened meanwhile."
+        raise InputError(f"{layout.table.origin.key}.missing_rows", cause, remedy)
+    return replace(signals, due=due)
+
+
+def _latest(
+    signals: Signals, period: Period, uncut: Layout
+) -> tuple[Revisions | None, Mapping[str, np.ndarray]]:
+    """The revisions, if there are any, and each signal's grid after the last of them."""
+    first, days = signals.layout.span()
+
+    def grids(rows: Rows) -> dict[str, np.ndarray]:
+        return {s: period.blank(grid, first) for s, grid in signals.grids(rows).items()}
+
+    vintages = read_vintages(signals.layout.table)
+    if vintages is None:
+        return None, grids(signals.rows)
+    revisions, latest = record(
+        vintages.days, first, map(grids, rows_by_vintage(signals.rows, vintages))
+    )
+    for signal, changes in revisions.changes.items():
+        changes.value[(changes.value < 0) & (signal not in FLOWS)] = np.nan
+    # `until` hides the newest rows, but those before it have been revised all the same.
+    hidden = uncut.days is not None and (later := uncut.days >= first + days).any()
+    if hidden and uncut.days is not None and (whole := read_vintages(uncut.table)) is not None:
+        vintage = np.searchsorted(vintages.days[:-1], whole.days[whole.codes[later]])
+        np.maximum.at(revisions.reach, vintage, uncut.days[later])
+    return revisions, latest
 
 
 def _blank_negatives(origin: Origin, signal: str, grid: np.ndarray, block: Block) -> None:
@@ -136,10 +146,13 @@ def merge_reports(blocks: Sequence[Block]) -> Counts:
         regions,
         {signal: np.full((last - first + 1, len(regions)), np.nan) for signal in signals},
         {signal: np.ones(len(regions), dtype=int) for signal in signals},
+        tuple(block.revisions for block in blocks if block.revisions is not None),
+        {signal: np.zeros(len(regions), dtype=bool) for signal in signals},
     )
     for (block, signal, grid), span in zip(parts, spans, strict=True):
         start, stop = span[0] - block.first, span[-1] + 1 - block.first
         _insert(counts, block, signal, span[0] - first, grid[start:stop])
+        counts.trusted[signal][list(block.trusted)] = True
     return counts
 
 

@@ -1,11 +1,37 @@
 """`[[data]]`: a file of reported counts."""
 
-from jaxplan.fields import Date
+import datetime
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainSerializer, PlainValidator, TypeAdapter
+
+from jaxplan.fields import Date, Texts
 from jaxplan.tables.file import File
+
+
+def _dates(value: Any) -> Any:
+    return TypeAdapter(dict[str, Date] if isinstance(value, Mapping) else Date).validate_python(
+        value
+    )
+
+
+def _trust(value: Any) -> Any:
+    return value if isinstance(value, bool) else TypeAdapter(Texts).validate_python(value)
+
+
+# A union would report a mistake once for each of its members.
+Dates = Annotated[
+    datetime.date | dict[str, datetime.date], PlainValidator(_dates), PlainSerializer(lambda x: x)
+]
+Trust = Annotated[bool | tuple[str, ...], PlainValidator(_trust), PlainSerializer(lambda x: x)]
 
 
 class Data(File):
     """One file of reported counts. `signal` names what a file with a column a date holds."""
 
-    until: Date | None = None
+    since: Dates | None = None
+    until: Dates | None = None
     signal: str | None = None
+    missing_rows: Literal["blank", "zero"] = "blank"
+    trust: Trust = False
