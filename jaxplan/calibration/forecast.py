@@ -140,7 +140,10 @@ def _log_r(now: _Sketch, shocks: Array, origin: Origin, outlook: Outlook) -> Arr
     """
     generation = _generation(origin.disease)
     susceptible = origin.people.susceptible / origin.population
-    usual = (1 - susceptible) * generation / origin.days
+    immunity = getattr(origin.disease, "immunity_days", None)
+    # The days whose infections are still to be seen among the immune.
+    memory = origin.days if immunity is None else -immunity * jnp.expm1(-origin.days / immunity)
+    usual = (1 - susceptible) * generation / memory
     braking = outlook.early_braking * origin.youth
 
     def week(before: _Sketch, shock: Array) -> tuple[_Sketch, Array]:
@@ -151,6 +154,8 @@ def _log_r(now: _Sketch, shocks: Array, origin: Origin, outlook: Outlook) -> Arr
         log_r = jnp.minimum(log_r, jnp.maximum(now.log_r, _MOST_LOG_R))
         nominal = jnp.exp((before.log_r + log_r) / 2)
         left = before.left * jnp.exp(-nominal * before.infected * WEEK / generation / susceptible)
+        if immunity is not None:
+            left += (1 / susceptible - left) * -jnp.expm1(-WEEK / immunity)
         infected = before.infected * jnp.exp(WEEK * _growth(nominal * left, origin.disease))
         trend = outlook.trend_damping * before.trend
         return _Sketch(log_r, trend, jnp.minimum(infected, 1.0), left), log_r

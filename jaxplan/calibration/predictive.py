@@ -40,7 +40,7 @@ def _run(
     nobody = jnp.zeros_like(population)
     paths = Paths(*map(by_day, future.knots))
     epidemic = Epidemic(disease, course_of(paths, Jump(0, jnp.exp(jnp.stack(future.jump)))))
-    start = Compartments(**people._asdict(), recovered=nobody, dead=nobody)
+    start = Compartments(**people._asdict(), recovered=population - sum(people), dead=nobody)
     days = integrate(epidemic, population, substeps=substeps, start=start)
     weeks = [s.reshape(-1, WEEK, len(population)) for s in expected_reports(days, paths, disease)]
     flows, censuses = weeks[: len(FLOWS)], weeks[len(FLOWS) :]

@@ -14,21 +14,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxplan.arrays import in_lanes
 from jaxplan.epidemic.model import (
     Compartments,
     Course,
+    Day,
     Epidemic,
+    Infected,
     Rates,
     State,
     apply_jump,
     daily_rates,
-    vector_field,
     with_changes,
 )
 from jaxplan.epidemic.rk4 import RK4
+from jaxplan.epidemic.solvers import more_steps, take_step
 
 MAX_SUBSTEPS = 32
 # The most that one step may span, of the growth rate and of the fastest decay. With these the error
@@ -36,7 +38,7 @@ MAX_SUBSTEPS = 32
 _GROWTH_PER_STEP, _DECAY_PER_STEP = 0.14, 0.52
 
 Daily = Float[Array, "days regions"]
-Advance = Callable[[State, tuple[Rates, Array]], State]
+Advance = Callable[[State, Day], State]
 
 
 class Trajectory(eqx.Module):
@@ -44,7 +46,7 @@ class Trajectory(eqx.Module):
 
     Attributes:
         rt: the effective reproduction number.
-        resolved: false if the epidemic was too fast for the steps taken.
+        resolved: false if the epidemic was too fast for the steps taken, or if a step failed.
     """
 
     susceptible: Daily
@@ -73,21 +75,28 @@ def integrate(
     """Integrate the SEIRD model over the days of the epidemic's course.
 
     Args:
-        solver: any Diffrax solver, taken with fixed steps. The default is `RK4`.
+        solver: a one-step Diffrax solver, explicit or implicit, taken with fixed steps. The default
+            is `RK4`. One of a lower order takes more steps.
         substeps: steps a day. By default they follow from the fastest rate, at run time, so that a
             faster epidemic does not recompile. A fixed number compiles sooner.
         start: the state before the first day, in place of `initial_exposed`.
     """
-    step = partial(_step, RK4() if solver is None else solver)
+    step = partial(take_step, RK4() if solver is None else solver)
     epidemic = with_changes(epidemic)
     needed = substeps_needed(lax.stop_gradient(epidemic))
     if substeps is not None:
-        advance = partial(_fixed_steps, step, substeps)
-        return Trajectory(**_run(epidemic, population, start, advance), resolved=needed <= substeps)
-    # An implicit solver would take all the lanes for one system, so others are batched as usual.
-    run = partial(_run_as_needed, step) if solver else in_lanes(partial(_run_as_needed, step))
-    daily = run(epidemic, population, start, jnp.minimum(needed, MAX_SUBSTEPS))
-    return Trajectory(**daily, resolved=needed <= MAX_SUBSTEPS)
+        daily = _run(epidemic, population, start, partial(_fixed_steps, step, substeps))
+    elif solver is None:
+        count = jnp.minimum(needed, MAX_SUBSTEPS)
+        daily = in_lanes(partial(_run_as_needed, step))(epidemic, population, start, count)
+    else:
+        # An implicit solver would take all the lanes for one system, so these are batched as usual.
+        count = jnp.minimum(needed * more_steps(solver), MAX_SUBSTEPS)
+        daily = _run_as_needed(step, epidemic, population, start, count)
+    resolved = needed <= (MAX_SUBSTEPS if substeps is None else substeps)
+    if solver is not None:
+        resolved &= jnp.isfinite(daily["exposed"][-1]).all()
+    return Trajectory(**daily, resolved=resolved)
 
 
 def _run_as_needed(
@@ -111,6 +120,8 @@ def substeps_needed(epidemic: Epidemic) -> Array:
     spread = jnp.sqrt((onset - leaving) ** 2 / 4 + onset * leaving * r)
     growth, decay = spread - (onset + leaving) / 2, spread + (onset + leaving) / 2
     decay = jnp.maximum(decay, 2 / jnp.minimum(disease.ward_days, disease.icu_days))
+    if getattr(disease, "immunity_days", None) is not None:
+        decay = jnp.maximum(decay, 2 / disease.immunity_days)
     steps = jnp.max(jnp.maximum(growth / _GROWTH_PER_STEP, decay / _DECAY_PER_STEP))
     return jnp.ceil(jnp.clip(steps, 1, MAX_SUBSTEPS + 1)).astype(jnp.int32)
 
@@ -127,18 +138,16 @@ def _run(
         people = people._replace(susceptible=people.susceptible - exposures)
         if jump is not None:
             people = apply_jump(jump, day, people)
-        morning, *infected, recovered, dead = people
-        rates = daily_rates(epidemic.disease, today, population)
-        y = advance(State(*infected, *[zero] * 5), (rates, morning))
-        people = Compartments(morning, *y[:4], recovered + y.recoveries, dead + y.deaths)
-        evening = people._replace(susceptible=morning - y.exposures)
+        people, y = _through_day(people, daily_rates(epidemic.disease, today, population), advance)
+        evening = people._replace(susceptible=people.susceptible - y.exposures)
         rt = epidemic.disease.r0 * today.transmission * evening.susceptible / population
         flows = {"onsets": y.onsets, "admissions": y.admissions, "deaths": y.deaths}
         return (people, y.exposures), evening._asdict() | flows | {"exposures": exposures, "rt": rt}
 
     if start is None:
         exposed = zero + epidemic.initial_exposed
-        start = Compartments(population - exposed, exposed, *[zero] * 5)
+        nobody = Compartments._make(zero for _ in Compartments._fields)
+        start = nobody._replace(susceptible=population - exposed, exposed=exposed)
     inputs = (
         jnp.arange(len(epidemic.course.transmission)),
         dataclasses.replace(epidemic.course, jump=None),
@@ -147,22 +156,33 @@ def _run(
     return daily | {"exposures": jnp.concatenate([daily["exposures"][1:], last[None]])}
 
 
-def _step(solver: diffrax.AbstractSolver, dt: ArrayLike, y: State, args: tuple) -> State:
-    """Time is in units of `dt`, so that each lane of a batch can have its own."""
-    term = diffrax.ODETerm(
-        lambda t, y, args: jax.tree.map(lambda v: dt * v, vector_field(t, y, args))
+def _through_day(
+    people: Compartments, rates: Rates, advance: Advance
+) -> tuple[Compartments, State]:
+    """The evening's people, among whom the newly exposed still count as susceptible too."""
+    zero, wanes = jnp.zeros_like(people.exposed), rates.waning is not None
+    y = State._make(getattr(people, name, zero) for name in State._fields)
+    day = Day(rates, people.susceptible, people.recovered if wanes else None)
+    y = advance(y if wanes else y._replace(lapses=None), day)
+    people = people._replace(
+        **{name: getattr(y, name) for name in Infected._fields},
+        recovered=people.recovered + y.recoveries,
+        dead=people.dead + y.deaths,
     )
-    t0, t1 = jnp.zeros(()), jnp.ones(())
-    return solver.step(term, t0, t1, y, args, solver.init(term, t0, t1, y, args), False)[0]
+    if y.lapses is not None:
+        people = people._replace(
+            susceptible=people.susceptible + y.lapses, recovered=people.recovered - y.lapses
+        )
+    return people, y
 
 
-def _fixed_steps(step: Callable, count: int, y: State, args: tuple) -> State:
+def _fixed_steps(step: Callable, count: int, y: State, day: Day) -> State:
     if count == 1:
-        return step(1.0, y, args)
-    return lax.fori_loop(0, count, lambda _, y: step(1 / count, y, args), y)
+        return step(1.0, y, day)
+    return lax.fori_loop(0, count, lambda _, y: step(1 / count, y, day), y)
 
 
-def _counted_steps(step: Callable, count: Array, most: Array, y: State, args: tuple) -> State:
+def _counted_steps(step: Callable, count: Array, most: Array, y: State, day: Day) -> State:
     """Take `count` steps, in a loop of fixed length so that reverse mode can run through it.
 
     A scenario that needs fewer steps than others in its batch idles with steps of length zero, so
@@ -172,7 +192,7 @@ def _counted_steps(step: Callable, count: Array, most: Array, y: State, args: tu
     @jax.checkpoint
     def substep(index: Array, y: State) -> State:
         dt = jnp.where(index < count, 1 / count.astype(y.exposed.dtype), 0.0)
-        return lax.cond(index < most, lambda: step(dt, y, args), lambda: y)
+        return lax.cond(index < most, lambda: step(dt, y, day), lambda: y)
 
     return lax.fori_loop(0, MAX_SUBSTEPS, substep, y)
 

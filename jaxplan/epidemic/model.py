@@ -90,7 +90,10 @@ class Epidemic(EpidemicKeys, eqx.Module):
 
 
 class Rates(NamedTuple):
-    """One day's rates, per person a day: the paper's β₁, β₂, β₃, γ, p₁, δ₁, p₂, δ₂, μ and δ₃."""
+    """One day's rates, per person a day: the paper's β₁, β₂, β₃, γ, p₁, δ₁, p₂, δ₂, μ and δ₃.
+
+    The paper has no `waning`. Where that is None, it costs nothing.
+    """
 
     mild_contact: Array
     ward_contact: Array
@@ -103,13 +106,22 @@ class Rates(NamedTuple):
     ward_recovery: Array
     death: Array
     icu_recovery: Array
+    waning: Array | None
+
+
+class Day(NamedTuple):
+    """What holds through one day: its rates, and the susceptible and recovered of its morning."""
+
+    rates: Rates
+    susceptible: Array
+    recovered: Array | None
 
 
 class State(NamedTuple):
     """The compartments between S and R, and the flows since the day began.
 
-    S is the morning's S less `exposures`. Carrying S itself, and taking differences for the day's
-    exposures, would lose most digits of a small outbreak in a large population.
+    S is the morning's S less `exposures`, plus the `lapses` of immunity. Carrying S itself, and
+    taking differences for the day's exposures, would lose most digits of a small outbreak.
     """
 
     exposed: Array
@@ -121,6 +133,7 @@ class State(NamedTuple):
     admissions: Array
     recoveries: Array
     deaths: Array
+    lapses: Array | None
 
 
 def with_changes(epidemic: Epidemic) -> Epidemic:
@@ -160,6 +173,7 @@ def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:
     in_icu = critical * disease.icu_infectiousness * disease.icu_days
     in_hospital = severe * (disease.ward_infectiousness * disease.ward_days + in_icu)
     contact = today.transmission * (disease.r0 / (disease.mild_days + in_hospital) / population)
+    immunity = getattr(disease, "immunity_days", None)
     return Rates(
         mild_contact=contact,
         ward_contact=contact * disease.ward_infectiousness,
@@ -172,6 +186,7 @@ def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:
         ward_recovery=(1 - critical) / disease.ward_days,
         death=jnp.asarray(disease.fatal_share / disease.icu_days),
         icu_recovery=jnp.asarray((1 - disease.fatal_share) / disease.icu_days),
+        waning=None if immunity is None else jnp.asarray(1 / immunity),
     )
 
 
@@ -179,11 +194,14 @@ def _scale_odds(share: Regional, factor: Array | None) -> Array:
     return jnp.asarray(share) if factor is None else share * factor / (1 - share + share * factor)
 
 
-def vector_field(t: ArrayLike, y: State, args: tuple[Rates, Array]) -> State:
-    """The SEIRD equations, given the day's rates and the morning's susceptible."""
-    r, susceptible = args
+def vector_field(t: ArrayLike, y: State, day: Day) -> State:
+    """The SEIRD equations, with a way back from R to S if immunity wanes."""
+    r, susceptible, lapses = day.rates, day.susceptible - y.exposures, None
+    if r.waning is not None and day.recovered is not None and y.lapses is not None:
+        susceptible += y.lapses
+        lapses = r.waning * (day.recovered + y.recoveries - y.lapses)
     force = r.mild_contact * y.mild + r.ward_contact * y.ward + r.icu_contact * y.icu + r.imports
-    exposures = force * (susceptible - y.exposures)
+    exposures = force * susceptible
     onsets, admissions = r.onset * y.exposed, r.admission * y.mild
     return State(
         exposed=exposures - onsets,
@@ -195,4 +213,5 @@ def vector_field(t: ArrayLike, y: State, args: tuple[Rates, Array]) -> State:
         admissions=admissions,
         recoveries=r.mild_recovery * y.mild + r.ward_recovery * y.ward + r.icu_recovery * y.icu,
         deaths=r.death * y.icu,
+        lapses=lapses,
     )

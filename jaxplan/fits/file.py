@@ -21,20 +21,22 @@ from pydantic import (
 )
 
 from jaxplan import keys, limits
-from jaxplan.calibration.estimate import Estimate, Outlook
+from jaxplan.calibration.estimate import Estimate, Outlook, People
 from jaxplan.calibration.observation import Paths
 from jaxplan.calibration.signals import SERIES, SIGNALS
 from jaxplan.epidemic.model import Disease
 from jaxplan.errors import InputError
 from jaxplan.names import check_regions, printable, quote
 
-FORMAT = 1
+FORMAT = 2
 _AGAIN = "Run `jaxplan calibrate` to make it again."
-_DISEASE = tuple(field.name for field in fields(Disease))
+# The keys that every fit has. One that came later is written only by the fits that were given it.
+_DISEASE = ("r0", "latent_days", "mild_days", "ward_days", "icu_days", "severe_share")
+_DISEASE += ("critical_share", "fatal_share", "ward_infectiousness", "icu_infectiousness")
 _OUTLOOK = tuple(field.name for field in fields(Outlook))
 _RANGES = {"trend": (-5, 5), "noticed": (1e-9, 1), "spread": (0, 5), "lead": (0, 5)}
 _RANGES |= {"early_carry": (0, 5), "early_braking": (0, 5)}
-_PEOPLE = ("susceptible", "exposed", "mild", "ward", "icu")
+_PEOPLE = People._fields
 _UNCERTAIN = len(_PEOPLE) - 1 + len(Paths._fields)
 
 Log = Annotated[float, Field(ge=-50, le=50)]
@@ -62,10 +64,12 @@ class _Region(_Part):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        parts = {"disease": _DISEASE, "knots": Paths._fields, "present": _PEOPLE}
-        for part, names in (parts | {"dispersion": SERIES}).items():
+        parts = {"knots": Paths._fields, "present": _PEOPLE, "dispersion": SERIES}
+        for part, names in parts.items():
             if set(getattr(self, part)) != set(names):
                 raise ValueError(f"{part} must have the keys {', '.join(names)}")
+        if not set(_DISEASE) <= set(self.disease) <= set(keys.keys_of(Disease)):
+            raise ValueError(f"disease must have the keys {', '.join(_DISEASE)}")
         for key, value in self.disease.items():
             keys.EPIDEMIC[key].require(value, key)
         if not self.signals or not set(self.signals) <= set(SIGNALS):
@@ -78,7 +82,7 @@ class _Region(_Part):
 
 
 class _File(_Part):
-    format: Literal[1]
+    format: Literal[1, 2]
     credit: str
     last_date: Annotated[datetime.date, Field(gt=datetime.date(1800, 1, 1))]
     notices: list[str]
@@ -95,13 +99,15 @@ class _File(_Part):
                 raise ValueError(f"forecast.{key} cannot be {value:g}")
         if len({len(path) for region in self.regions for path in region.knots.values()}) > 1:
             raise ValueError("the lists of knots differ in length")
+        if len({frozenset(region.disease) for region in self.regions}) > 1:
+            raise ValueError("the regions differ in the keys of their disease")
         return self
 
 
 def write_fit(fit: Mapping[str, Any]) -> str:
     """The text for the fields of a `Fit`, with a line to each part of a region."""
     head = {
-        "format": FORMAT,
+        "format": 1 if set(fit["disease"]) == set(_DISEASE) else FORMAT,
         "credit": fit["credit"],
         "last_date": f"{fit['last_date']:%Y-%m-%d}",
         "notices": fit["notices"],
@@ -145,12 +151,13 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
         values = [getattr(region, part) for region in file.regions]
         return np.array([[value[key] for key in names] for value in values] if names else values)
 
+    disease = tuple(key for key in keys.keys_of(Disease) if key in file.regions[0].disease)
     signals = {s: np.array([s in region.signals for region in file.regions]) for s in SIGNALS}
     return {
         "regions": regions,
         "population": column("population"),
         "last_date": pd.Timestamp(file.last_date).as_unit("us"),
-        "disease": dict(zip(_DISEASE, column("disease", _DISEASE).T, strict=True)),
+        "disease": dict(zip(disease, column("disease", disease).T, strict=True)),
         "signals": {signal: flags for signal, flags in signals.items() if flags.any()},
         "estimate": Estimate(
             initial_exposed=column("initial_exposed"),
@@ -187,7 +194,7 @@ def _parse(name: str, text: str) -> _File:
         faults = error.errors()
     for fault in faults:
         if fault["loc"] == ("format",) and fault["type"] != "missing":
-            cause = f"the format is {quote(fault['input'])}, and this release reads {FORMAT}"
+            cause = f"the format is {quote(fault['input'])}, and this release reads up to {FORMAT}"
             raise InputError(name, cause, "Upgrade jaxplan, or calibrate again.")
     where = printable(".".join(map(str, faults[0]["loc"])))
     cause = f"the fit is damaged ({printable(faults[0]['msg'].removeprefix('Value error, '))})"

@@ -12,7 +12,7 @@ from jaxplan.keys import keys_of
 from tests import oracles
 
 MILLION = jnp.array([1e6])
-DEFAULTS = {key: float(getattr(Disease(), key)) for key in keys_of(Disease)}
+DEFAULTS = {name: key.default for name, key in keys_of(Disease).items() if key.default is not None}
 
 
 def run(keys, transmission=None, **options):
