@@ -1,5 +1,6 @@
 """Where a table comes from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,12 +10,16 @@ from jaxplan.tables.file import File
 
 @dataclass(frozen=True)
 class Origin:
-    """A file as the study names it under `key`, and the notices that reading it gives."""
+    """A file as the study names it under `key`, and the notices that reading it gives.
+
+    `when_read` holds what to do once the file has proved usable, such as caching a download.
+    """
 
     key: str
     file: File
     folder: Path
     notices: list[str] = field(default_factory=list)
+    when_read: list[Callable[[], None]] = field(default_factory=list)
 
     @property
     def name(self) -> str:

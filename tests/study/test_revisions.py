@@ -117,7 +117,7 @@ def test_rows_of_zero_that_were_left_out(counts, step, parts):
     np.testing.assert_array_equal(study.counts.values["admissions"][::step], expected)
     assert (study.counts.period["admissions"] == step).all()
     if parts == 1:
-        assert "missing_rows" in counts(sparse, ["A", "B"]).notices[0]
+        assert "missing_rows" in counts(sparse, ["A", "B"]).notices[-1]
         assert not any("missing_rows" in notice for notice in counts(whole, ["A", "B"]).notices)
 
 

@@ -11,9 +11,8 @@ from jaxplan.tables.file import File
 
 
 def _dates(value: Any) -> Any:
-    return TypeAdapter(dict[str, Date] if isinstance(value, Mapping) else Date).validate_python(
-        value
-    )
+    form: Any = dict[str, Date] if isinstance(value, Mapping) else Date
+    return TypeAdapter(form).validate_python(value)
 
 
 def _trust(value: Any) -> Any:
