@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.screened import screened
 from jaxplan.calibration.fitting import fit_regions
 from jaxplan.calibration.observation import WEEK
-from jaxplan.calibration.reports import Reports, daily_reports, daily_values
-from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SIGNALS
+from jaxplan.calibration.reports import Reports
+from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF, SIGNALS
 from jaxplan.epidemic.model import Disease
 from jaxplan.errors import ComputationError, InputError
 from jaxplan.fits.fit import Fit
@@ -60,8 +61,8 @@ def reported_counts(study: Study) -> Counts:
 
 def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
     """The fit of these counts, under the study's populations and disease."""
-    counts = _trimmed(counts)
-    reports = daily_reports(counts.values, counts.period)
+    found = screened(_trimmed(counts))
+    counts, reports = counts.until(found.last_date), found.reports
     _check_span(reports)
     disease, population = _disease(study), np.array(study.values["regions"], dtype=float)
     fitted = fit_regions(reports, Disease(**disease), population, room)
@@ -81,7 +82,10 @@ def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
         signals={signal: flags for signal, flags in signals.items() if flags.any()},
         estimate=fitted.estimate,
         outlook=fitted.outlook,
-        notices=tuple(fit_notices(fitted, reports, np.array(study.regions), population)),
+        notices=(
+            *found.notices,
+            *fit_notices(fitted, reports, np.array(study.regions), population),
+        ),
     )
 
 
@@ -92,7 +96,8 @@ def compare(study: Study, fit: Fit) -> Calibration:
     fitted = {s: _as_reported(s, values, fit, counts) for s, values in expected.items()}
     tables = [_rows(signal, values, counts) for signal, values in fitted.items()]
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    errors = pd.concat(_errors(signal, values, counts) for signal, values in fitted.items())
+    reports = screened(_trimmed(reported_counts(study))).reports
+    errors = pd.concat(_errors(s, values, fit, counts, reports) for s, values in expected.items())
     errors = errors.sort_index(kind="stable").reset_index(drop=True)
     notices = tuple(dict.fromkeys([*fit.notices, *_misfits(errors)]))
     shown = errors.drop(columns="chance")
@@ -151,11 +156,16 @@ def _rows(signal: str, fitted: np.ndarray, counts: Counts) -> pd.DataFrame:
     return pd.DataFrame(columns, index=day * len(counts.regions) + region)
 
 
-def _errors(signal: str, fitted: np.ndarray, counts: Counts) -> pd.DataFrame:
-    """`chance` is the error that Poisson noise alone would give."""
+def _errors(
+    signal: str, expected: np.ndarray, fit: Fit, counts: Counts, reports: Reports
+) -> pd.DataFrame:
+    """Against the screened reports. `chance` is the error that Poisson noise alone would give."""
     reported = counts.values[signal]
-    pair = [reported, np.where(np.isnan(reported), np.nan, fitted)]
-    pair = [daily_values(signal, grid, counts.period[signal]) for grid in pair]
+    if signal in CUMULATIVE:
+        expected = np.diff(expected, axis=0, prepend=0)
+    fitted = pd.DataFrame(expected, pd.date_range(fit.start, fit.last_date)).reindex(counts.dates)
+    mended = pd.DataFrame(reports[SERIES.index(SERIES_OF[signal])]).reindex(range(len(reported)))
+    pair = [mended.to_numpy(), np.where(mended.isna(), np.nan, fitted)]
     if signal not in CENSUSES:
         weeks = np.arange(len(reported))[::-1] // WEEK
         pair = [pd.DataFrame(grid).groupby(weeks).sum().to_numpy() for grid in pair]

@@ -22,7 +22,8 @@ from jaxplan.calibration.reports import (
     weekly_readings,
     without_backlogs,
 )
-from jaxplan.calibration.week import CONTROLS, STATE, Week, step
+from jaxplan.calibration.state import CONTROLS, STATE, Control
+from jaxplan.calibration.week import Week, step
 from jaxplan.epidemic.model import Disease
 
 # Regions times weeks in one batch. That bounds memory, and a batch that fits the cache is faster.
@@ -73,17 +74,18 @@ def fit_regions(
     solve = partial(_solve_in_chunks, disease, population, substeps=substeps_for(disease))
     alone = solve(inputs, np.zeros((len(population), weeks, CONTROLS)), _ROUGH)
 
-    controls = np.array(alone.controls)
-    departures = controls[..., 1:].copy()
+    level, departures = Control.of(alone.controls)
     informed = priors.identified(seen) & free[:, None]
     pooled = priors.pooled_centre(centre, departures, informed, free)
-    controls[:, opening:, 1:] = ((centre + departures - pooled) * free[:, None])[:, opening:]
+    departures = (centre + departures - pooled) * free[:, None]
+    departures[:, :opening] = 0
     inputs = inputs._replace(centre=_ends(pooled))
-    found = solve(inputs, controls, _FINAL)
+    found = solve(inputs, Control(level, departures).vector(), _FINAL)
 
     found = found._replace(states=found.states[:, opening:])
     inputs = jax.tree.map(lambda leaf: leaf[:, opening:], inputs)
     estimate, outlook = summarise(found, inputs, reports, disease, population)
+    outlook = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else float(leaf), outlook)
     return Fitted(estimate, outlook, free, np.asarray(found.converged))
 
 

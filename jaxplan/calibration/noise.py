@@ -3,12 +3,14 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxplan.calibration.observation import WEEK, stabilise
-from jaxplan.calibration.reports import READ_SERIES, Readings
-from jaxplan.calibration.signals import FLOWS
+from jaxplan.calibration.observation import stabilise
+from jaxplan.calibration.reports import READ_SERIES, READS_FLOW, Readings
+from jaxplan.calibration.signals import SERIES, WEEK
 
+_LEAST = {"new_cases": 0.06, "new_deaths": 0.08, "admissions": 0.06}
+_LEAST |= {"hospital": 0.015, "ward": 0.015, "icu": 0.02, "ventilated": 0.025}
 #: By series. Smooth reports still stray this far from the model, which has weekly knots.
-LEAST_DISPERSION = np.array([0.06, 0.08, 0.06, 0.015, 0.015, 0.02, 0.025])
+LEAST_DISPERSION = np.array([_LEAST[series] for series in SERIES])
 
 _CANDIDATES = np.geomspace(1, 30, 25)
 _LEAST_COUNT, _PRIOR_READINGS = 5.0, 4.0
@@ -17,22 +19,30 @@ _MEAN_SIZE, _OUTLIER = np.sqrt(2 / np.pi), 2.5  # Of a standard normal.
 
 def dispersions(readings: Readings) -> Float[np.ndarray, "regions series"]:
     """The noise of a reading, as a share of it, that remains when counts are large."""
-    days = readings.weights.sum(axis=-1)
-    values = readings.values / np.where(days > 0, days, np.nan)
-    values[..., : len(FLOWS)] *= WEEK
-    by_series = (values[..., series == READ_SERIES] for series in range(len(LEAST_DISPERSION)))
-    found = map(_dispersion, by_series, LEAST_DISPERSION)
-    return np.stack(list(found), axis=-1)
+    xp, days = readings.values.__array_namespace__(), readings.weights.sum(axis=-1)
+    values = readings.values / xp.where(days > 0, days, 1) * np.where(READS_FLOW, WEEK, 1)
+    by_series = [values[..., series == READ_SERIES] for series in range(len(SERIES))]
+    rows = [each.reshape(len(values), -1) for each in by_series]
+    longest = max(row.shape[1] for row in rows)
+    padded = xp.stack([xp.pad(row, ((0, 0), (0, longest - row.shape[1]))) for row in rows], axis=1)
+    return LEAST_DISPERSION * _multiple_of_least(padded)
 
 
-def _dispersion(values: Float[np.ndarray, "regions weeks readings"], least: float) -> np.ndarray:
-    """The least that makes third differences, which cancel a smooth wave, as small as noise."""
-    values = values.reshape(len(values), -1)
-    order = np.argsort(~(values >= _LEAST_COUNT), axis=1, kind="stable")
-    values = np.take_along_axis(np.where(values >= _LEAST_COUNT, values, np.nan), order, axis=1)
-    chosen = np.full(len(values), least * _CANDIDATES[-1])
-    for candidate in least * _CANDIDATES[::-1]:
-        sizes = np.abs(np.diff(stabilise(values, candidate), 3, axis=1)) / np.sqrt(20)
-        excess = np.nansum(np.minimum(sizes, _OUTLIER) - _MEAN_SIZE, axis=1)
-        chosen = np.where(excess < _PRIOR_READINGS * _MEAN_SIZE / 2, candidate, chosen)
-    return chosen
+def _multiple_of_least(values: Float[np.ndarray, "regions series readings"]) -> np.ndarray:
+    """The least that makes third differences, which cancel a smooth wave, as small as noise.
+
+    It is interpolated between the candidates, so that the fit does not jump as a report changes.
+    """
+    xp = values.__array_namespace__()
+    order = xp.argsort(values < _LEAST_COUNT, axis=-1, stable=True)
+    values = xp.take_along_axis(values, order, axis=-1)
+    candidates = np.outer(_CANDIDATES, LEAST_DISPERSION)[:, None, :, None]
+    sizes = xp.abs(xp.diff(stabilise(values, candidates), 3, axis=-1)) / np.sqrt(20)
+    counted = values[..., 3:] >= _LEAST_COUNT
+    excess = xp.sum(counted * (xp.minimum(sizes, _OUTLIER) - _MEAN_SIZE), axis=-1)
+    excess -= _PRIOR_READINGS * _MEAN_SIZE / 2
+    # Each step to the next candidate is taken as far as the excess lasts.
+    before, after = excess[:-1], excess[1:]
+    ends = (before > 0) & (after < 0)
+    steps = xp.where(ends, before / xp.where(ends, before - after, 1), before > 0)
+    return _CANDIDATES[1] ** steps.sum(axis=0)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxplan.calibration.signals import WEEK as WEEK
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.epidemic.model import Course, Disease, Jump
 
-WEEK = 7
 #: How far each day of a week has come from the knot before it to the knot at its end.
 PROGRESS = (np.arange(WEEK) + 0.5) / WEEK
 
@@ -38,8 +38,8 @@ class Paths(NamedTuple):
 
 
 def course_of(paths: Paths, jump: Jump | None = None) -> Course:
-    transmission, severity, criticality = map(jnp.exp, paths[:3])
-    return Course(transmission, severity, criticality, jump=jump)
+    logs = paths.transmission, paths.severity, paths.criticality
+    return Course(*map(jnp.exp, logs), jump=jump)
 
 
 def expected_reports(

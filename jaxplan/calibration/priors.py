@@ -3,22 +3,43 @@
 Nothing here depends on the calendar. Sizes are of logarithms, and changes are by the week.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxplan.calibration.observation import Paths
 from jaxplan.calibration.reports import READ_SERIES, Readings
 from jaxplan.calibration.signals import SERIES
+from jaxplan.calibration.state import FACTORS
 
-FACTORS = Paths._fields[1:]
 #: Weeks that the model runs before the first report, for the hospitals to fill.
 LEAD_IN = 4
 
-# In the order of `Paths`. The first entry of OPENING is for the level of infection.
-STEP = np.array([0.18, 0.07, 0.1, 0.04, 0.22, 0.04, 0.04])
-EARLY_STEP = np.array([0.3, 0.1, 0.15, 0.25, 0.22, 0.1, 0.05])
-OPENING = np.array([10.0, 1.0, 0.5, 0.5, 0.7, 0.5, 0.5])
-KEEP = np.array([0.9, 0.995, 0.99, 0.93, 0.99, 0.99, 0.99])
+
+class _Prior(NamedTuple):
+    """Attributes:
+    step, early_step: the size of a usual surprise, and of one as an outbreak begins.
+    opening: the spread of the first value. For transmission, that of the level of infection.
+    keep: the share of a departure that is expected to outlast a week.
+    """
+
+    step: float
+    early_step: float
+    opening: float
+    keep: float
+
+
+_PRIORS: dict[str, _Prior] = {
+    "transmission": _Prior(step=0.18, early_step=0.3, opening=10.0, keep=0.9),
+    "severity": _Prior(step=0.07, early_step=0.1, opening=1.0, keep=0.995),
+    "criticality": _Prior(step=0.1, early_step=0.15, opening=0.5, keep=0.99),
+    "ascertainment": _Prior(step=0.04, early_step=0.25, opening=0.5, keep=0.93),
+    "deaths": _Prior(step=0.22, early_step=0.22, opening=0.7, keep=0.99),
+    "admissions": _Prior(step=0.04, early_step=0.1, opening=0.5, keep=0.99),
+    "ventilation": _Prior(step=0.04, early_step=0.05, opening=0.5, keep=0.99),
+}
+STEP, EARLY_STEP, OPENING, KEEP = np.array([_PRIORS[path] for path in Paths._fields]).T
 EARLY_WEEKS = 4.0
 ASCERTAINMENT = -0.5
 
@@ -38,29 +59,31 @@ def series_seen(readings: Readings) -> Bool[np.ndarray, "regions weeks series"]:
 
 def identified(seen: Flags) -> Bool[np.ndarray, "regions ... factors"]:
     """The factors that these series decide. The first series is spent on transmission."""
-    cases, deaths, admissions, hospital, ward, icu, ventilated = np.moveaxis(seen, -1, 0)
-    beds, intensive = hospital | ward, icu | (hospital & ward)
-    care = beds | admissions | icu | ventilated
-    severity = cases & (care | deaths)
-    criticality = (beds | admissions) & (intensive | ventilated)
-    flags = [
-        severity,
-        criticality,
-        severity,
-        deaths & care,
-        admissions & beds,
-        ventilated & intensive,
-    ]
-    return np.stack(flags, axis=-1)
+    has = {series: seen[..., index] for index, series in enumerate(SERIES)}
+    beds, intensive = has["hospital"] | has["ward"], has["icu"] | (has["hospital"] & has["ward"])
+    care = beds | has["admissions"] | has["icu"] | has["ventilated"]
+    severity = has["new_cases"] & (care | has["new_deaths"])
+    flags = {
+        "severity": severity,
+        "criticality": (beds | has["admissions"]) & (intensive | has["ventilated"]),
+        "ascertainment": severity,
+        "deaths": has["new_deaths"] & care,
+        "admissions": has["admissions"] & beds,
+        "ventilation": has["ventilated"] & intensive,
+    }
+    return seen.__array_namespace__().stack([flags[name] for name in FACTORS], axis=-1)
 
 
 def first_centre(free: Bool[np.ndarray, "regions factors"], weeks: int) -> Factors:
     """The study's own values. With no means to tell, every infection is taken to be reported."""
-    centre = np.zeros((len(free), weeks, len(FACTORS)))
-    ascertainment = FACTORS.index("ascertainment")
-    centre[..., ascertainment] = ASCERTAINMENT if free[:, ascertainment].any() else _EVERY_CASE
-    centre[..., FACTORS.index("ventilation")] = _VENTILATED
-    return centre
+    xp, told = free.__array_namespace__(), free[:, FACTORS.index("ascertainment")].any()
+    centre = _only("ascertainment") * xp.where(told, ASCERTAINMENT, _EVERY_CASE)
+    centre += _only("ventilation") * _VENTILATED
+    return xp.broadcast_to(centre, (len(free), weeks, len(FACTORS)))
+
+
+def _only(name: str, names: tuple[str, ...] = FACTORS) -> Any:
+    return np.array(names) == name
 
 
 def pooled_centre(
@@ -74,17 +97,18 @@ def pooled_centre(
     Changes are pooled and not levels, so that a region that starts to report moves nothing. A
     region with evidence of its own counts the study's value as one more of the others.
     """
-    changes = np.diff(departures, axis=1, prepend=departures[:, :1]) * informed
-    others = np.maximum(informed.sum(axis=0) - informed + free[:, None], 1)
-    drift = np.cumsum((changes.sum(axis=0) - changes) / others, axis=1)
+    xp = departures.__array_namespace__()
+    departures = xp.where(informed.any(axis=1, keepdims=True), departures, 0.0)
+    changes = xp.diff(departures, axis=1, prepend=departures[:, :1]) * informed
+    others = xp.maximum(informed.sum(axis=0) - informed + free[:, None], 1)
+    drift = xp.cumsum((changes.sum(axis=0) - changes) / others, axis=1)
 
-    shared = np.cumsum(changes.sum(axis=0) / np.maximum(informed.sum(axis=0), 1), axis=0)
-    weeks = np.maximum(informed.sum(axis=1), 1)
-    levels, known = np.sum(departures * informed, axis=1) / weeks, informed.any(axis=1)
-    levels -= np.sum(shared * informed, axis=1) / weeks
-    level = (levels.sum(axis=0) - levels) / np.maximum(known.sum(axis=0) - known + free, 1)
+    shared = xp.cumsum(changes.sum(axis=0) / xp.maximum(informed.sum(axis=0), 1), axis=0)
+    weeks, known = xp.maximum(informed.sum(axis=1), 1), informed.any(axis=1)
+    levels = xp.sum((departures - shared) * informed, axis=1) / weeks
+    level = (levels.sum(axis=0) - levels) / xp.maximum(known.sum(axis=0) - known + free, 1)
     # Counts barely tell how many infections go unreported, so that prior has to stay put.
-    moved = ~free | (np.array(FACTORS) != "ascertainment")
+    moved = ~free | ~_only("ascertainment")
     return centre + moved[:, None] * (drift + level[:, None])
 
 
@@ -92,9 +116,9 @@ def step_scales(
     readings: Readings, population: Float[np.ndarray, " regions"], opening: int
 ) -> Float[np.ndarray, "regions weeks controls"]:
     """Behaviour and testing change fastest in the first weeks of a region's outbreak."""
-    begun = np.cumsum(readings.values.max(axis=-1), axis=1) > _OUTBREAK * population[:, None]
-    early = np.exp(-np.cumsum(begun, axis=1) / EARLY_WEEKS)
-    scales = STEP + early[..., None] * (EARLY_STEP - STEP)
-    scales[:, : opening + 1] = OPENING
-    scales[:, opening + 1, 0] = 1.0  # The study's r0 is only where transmission sets out from.
-    return scales
+    xp, week = readings.values.__array_namespace__(), np.arange(readings.values.shape[1])[:, None]
+    begun = xp.cumsum(readings.values.max(axis=-1), axis=1) > _OUTBREAK * population[:, None]
+    early = xp.exp(-xp.cumsum(begun, axis=1) / EARLY_WEEKS)
+    scales = xp.where(week <= opening, OPENING, STEP + early[..., None] * (EARLY_STEP - STEP))
+    # The study's r0 is only where transmission sets out from.
+    return xp.where((week == opening + 1) & _only("transmission", Paths._fields), 1.0, scales)

@@ -7,16 +7,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxplan.calibration.observation import WEEK
-from jaxplan.calibration.signals import CUMULATIVE, FLOWS, SERIES, SERIES_OF
+from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF, WEEK
 
 Grid = Float[np.ndarray, "days regions"]
 Reports = Float[np.ndarray, "series days regions"]
 
 #: The series behind each of a week's readings. A flow is read once, as a sum, which cancels the
 #: cycle of weekdays. A census is read in each half of the week, which shows its latest trend.
-READ_SERIES = np.array([0, 1, 2, 3, 3, 4, 4, 5, 5, 6, 6])
-_READ_DAYS = np.array([[1] * 7] * 3 + [[1, 1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1, 1]] * 4)
+READ_SERIES = np.array([SERIES.index(s) for s in SERIES for _ in range(1 if s in FLOWS else 2)])
+READS_FLOW = np.isin(np.array(SERIES)[READ_SERIES], FLOWS)
+_HALVES = [[1, 1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1, 1]]
+_READ_DAYS = np.array([[1] * WEEK] * len(FLOWS) + _HALVES * len(CENSUSES))
 
 _BACKLOG_RATIO, _BACKLOG_LEAST = 4.0, 20.0
 _LARGE_CENSUS = 100.0
@@ -78,9 +79,10 @@ def false_zeros(reports: Reports) -> Bool[np.ndarray, "series regions"]:
 
 def weekly_readings(reports: Reports, weeks: int) -> Readings:
     """The readings of that many weeks, the last of which ends with the reports."""
-    missing = weeks * WEEK - reports.shape[1]
-    padded = np.pad(reports[READ_SERIES], ((0, 0), (missing, 0), (0, 0)), constant_values=np.nan)
+    xp, missing = reports.__array_namespace__(), weeks * WEEK - reports.shape[1]
+    padded = xp.pad(reports[READ_SERIES], ((0, 0), (missing, 0), (0, 0)), constant_values=np.nan)
     by_week = padded.reshape(len(READ_SERIES), weeks, WEEK, -1).transpose(3, 1, 0, 2)
-    weights = np.where(np.isnan(by_week), 0.0, _READ_DAYS)
-    weights[:, :, len(FLOWS) :] /= np.maximum(weights[:, :, len(FLOWS) :].sum(-1, keepdims=True), 1)
-    return Readings(np.sum(weights * np.nan_to_num(by_week), axis=-1), weights)
+    blank = xp.isnan(by_week)
+    weights = xp.where(blank, 0.0, _READ_DAYS)
+    weights /= xp.where(READS_FLOW[:, None], 1, xp.maximum(weights.sum(-1, keepdims=True), 1))
+    return Readings(xp.sum(weights * xp.where(blank, 0.0, by_week), axis=-1), weights)

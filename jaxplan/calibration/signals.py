@@ -1,5 +1,7 @@
 """The names of what can be reported. Importing this does not load JAX."""
 
+WEEK = 7
+
 #: Each signal that a study can name, and the series of the model that it measures.
 SERIES_OF = {
     "cumulative_cases": "new_cases",

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxplan.calibration.estimate import People
 from jaxplan.calibration.observation import (
     PROGRESS,
     WEEK,
@@ -20,15 +21,9 @@ from jaxplan.calibration.observation import (
     stabilise,
 )
 from jaxplan.calibration.reports import READ_SERIES
+from jaxplan.calibration.state import Control, State, with_transmission
 from jaxplan.epidemic.integrate import integrate
 from jaxplan.epidemic.model import Compartments, Disease, Epidemic
-
-#: A state holds the logs of S, E, I₁, I₂ and I₃ as shares of the population, then the `Paths`: log
-#: transmission, and each factor's departure from its centre. A control holds the level to steer
-#: to, then the departures at the week's end.
-PEOPLE = 5
-CONTROLS = len(Paths._fields)
-STATE = PEOPLE + CONTROLS
 
 # Level 0 is this share infected. It errs high, since residuals are flat where the model is near 0.
 _LOG_LEVEL = np.log(1e-3)
@@ -61,27 +56,29 @@ class Week(NamedTuple):
 def step(
     disease: Disease, population: Array, substeps: int, state: Array, control: Array, week: Week
 ) -> tuple[Array, Array]:
-    """The state a week later, and the residuals of the week's readings and priors."""
-    people, before = state[:PEOPLE], state[PEOPLE:]
-    critical = -jnp.log(disease.r0) - people[0]  # The log transmission at which R is 1.
-    log_r = _log_r(disease, people, control[0])
-    after = control.at[0].set(critical + log_r)
-    people, expected = _advance(disease, population, substeps, people, _days(before, after, week))
+    """The `State` a week later, and the residuals of the week's readings and priors."""
+    before, (level, departures) = State.of(state), Control.of(control)
+    critical = -jnp.log(disease.r0) - before.people.susceptible  # The transmission at which R is 1.
+    log_r = _log_r(disease, before.people, level)
+    after = State(before.people, critical + log_r, departures)
+    paths = _days(before, after, week)
+    people, expected = _advance(disease, population, substeps, before.people, paths)
 
     fitted = jnp.stack([week.weights[i] @ expected[s][:, 0] for i, s in enumerate(READ_SERIES)])
     misfit = stabilise(fitted, week.dispersion) - stabilise(week.values, week.dispersion)
-    resting = jnp.zeros(CONTROLS).at[0].set(critical)
-    surprise = after - resting - week.keep * (before - resting)
+    earlier = with_transmission(before.transmission - critical, before.departures)
+    surprise = with_transmission(log_r, departures) - week.keep * earlier
 
-    state = jnp.where(week.opening, _seeded(control), jnp.concatenate([people, after]))
+    seeded = _seeded(level, departures)
+    state = jnp.where(week.opening, seeded.vector(), after._replace(people=people).vector())
     surprise = jnp.where(week.opening, control, surprise)
     excess = jnp.where(week.opening, 0.0, _excess(disease, log_r))
     return state, jnp.concatenate([misfit, surprise / week.scale, excess[None]])
 
 
-def _log_r(disease: Disease, people: Array, level: Array) -> Array:
+def _log_r(disease: Disease, people: People, level: Array) -> Array:
     """The reproduction number that would close half the gap to that level in a week."""
-    gap = level + _LOG_LEVEL - jnp.logaddexp(people[1], people[2])
+    gap = level + _LOG_LEVEL - jnp.logaddexp(people.exposed, people.mild)
     generation = disease.latent_days + disease.mild_days
     return _MOST_LOG_R * jnp.tanh(gap / 2 * generation / WEEK / _MOST_LOG_R)
 
@@ -92,25 +89,26 @@ def _excess(disease: Disease, log_r: Array) -> Array:
     return jnp.maximum(log_r - jnp.log(credible), 0) / _EXCESS_SCALE
 
 
-def _days(before: Array, after: Array, week: Week) -> Paths:
-    knots = jnp.stack([before, after])
-    knots = knots.at[:, 1:].set(week.centre + week.free[None] * knots[:, 1:])
-    daily = knots[0, :, None] + (knots[1] - knots[0])[:, None] * PROGRESS[None]
+def _days(before: State, after: State, week: Week) -> Paths:
+    factors = week.centre + week.free[None] * jnp.stack([before.departures, after.departures])
+    start, end = with_transmission(jnp.stack([before.transmission, after.transmission]), factors)
+    daily = start[:, None] + (end - start)[:, None] * PROGRESS[None]
     return Paths(*daily[..., None])
 
 
 def _advance(
-    disease: Disease, population: Array, substeps: int, people: Array, paths: Paths
-) -> tuple[Array, list[Array]]:
-    nobody = jnp.zeros(1)
-    start = Compartments._make([*population * jnp.exp(people)[:, None], nobody, nobody])
+    disease: Disease, population: Array, substeps: int, people: People, paths: Paths
+) -> tuple[People, list[Array]]:
+    nobody, counts = jnp.zeros(1), People(*population * jnp.exp(jnp.stack(people))[:, None])
+    start = Compartments(**counts._asdict(), recovered=nobody, dead=nobody)
     epidemic = Epidemic(disease, course_of(paths))
     days = integrate(epidemic, population[None], substeps=substeps, start=start)
-    end = jnp.stack([days.susceptible, days.exposed, days.mild, days.ward, days.icu])[:, -1, 0]
-    return jnp.log(end / population), expected_reports(days, paths, disease)
+    end = jnp.stack([getattr(days, name) for name in People._fields])[:, -1, 0]
+    return People(*jnp.log(end / population)), expected_reports(days, paths, disease)
 
 
-def _seeded(control: Array) -> Array:
-    odds = control[0] + _LOG_LEVEL
-    exposed = jnp.stack([-jnp.logaddexp(0, odds), -jnp.logaddexp(0, -odds)])
-    return jnp.concatenate([exposed, jnp.full(3, _LOG_EMPTY), control.at[0].set(0.0)])
+def _seeded(level: Array, departures: Array) -> State:
+    odds, empty = level + _LOG_LEVEL, jnp.array(_LOG_EMPTY)
+    susceptible, exposed = -jnp.logaddexp(0, odds), -jnp.logaddexp(0, -odds)
+    people = People(susceptible, exposed, mild=empty, ward=empty, icu=empty)
+    return State(people, jnp.zeros(()), departures)

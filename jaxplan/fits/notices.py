@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxplan.calibration.fitting import Fitted
-from jaxplan.calibration.priors import FACTORS
 from jaxplan.calibration.reports import Reports, false_zeros
 from jaxplan.calibration.signals import CENSUSES, SERIES
+from jaxplan.calibration.state import FACTORS
 from jaxplan.names import listing
 
 UNCONVERGED = "The fit did not converge"
@@ -39,7 +39,7 @@ def fit_notices(
             since > _STALE_DAYS
         ),
         "The fit leaves under a fifth of {} susceptible. Check the population and severe_share.": (
-            fitted.estimate.present[:, 0] < population / 5
+            fitted.estimate.people.susceptible < population / 5
         ),
         UNCONVERGED + " for {}. Compare it with the reports in fit.csv.": (~fitted.converged),
     }
