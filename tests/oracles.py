@@ -1,8 +1,11 @@
 """Independent routes to the answers: the same problems stated for CVXPY and SciPy."""
 
+import contextlib
+
 import cvxpy as cp
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.optimize import bisect
 
 TIGHT = {"solver": cp.CLARABEL, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
@@ -40,12 +43,17 @@ def penalty(weights, amounts):
     return cp.sum_squares(cp.multiply(np.sqrt(weights / 2), amounts))
 
 
+def one_sided_penalty(weights, amounts):
+    """Weighted inside: a slack whose weight is next to nothing would leave Clarabel adrift."""
+    return cp.sum_squares(cp.pos(cp.multiply(np.sqrt(weights / 2), amounts)))
+
+
 def durable_cost(case, stock, demand=None):
     """The cost as a CVXPY expression of the initial stock."""
     w, demand = case["weights"], case["demand"] if demand is None else demand
     supply = stock + np.cumsum(case["production"])
-    short = penalty(w * case["shortage_cost"], cp.pos(demand - supply))
-    idle = penalty(w * case["surplus_cost"], cp.pos(supply - demand))
+    short = one_sided_penalty(w * case["shortage_cost"], demand - supply)
+    idle = one_sided_penalty(w * case["surplus_cost"], supply - demand)
     return short + idle + (w * case["holding_cost"]) @ supply + case["purchase_cost"] * stock, []
 
 
@@ -60,8 +68,13 @@ def single_use_cost(case, stock, demand=None):
 
 
 def minimise(cost, constraints):
+    """Whether Clarabel stalls turns on a CPU's rounding. Shorter steps take it another way."""
     problem = cp.Problem(cp.Minimize(cost), constraints)
-    problem.solve(**TIGHT)
+    for step in (0.99, 0.9, 0.7, 0.5):
+        with contextlib.suppress(cp.SolverError):
+            problem.solve(**TIGHT, max_step_fraction=step, warm_start=False)
+        if problem.status in ("optimal", "optimal_inaccurate"):
+            break
     assert problem.status in ("optimal", "optimal_inaccurate")
     return problem.value
 
@@ -73,6 +86,18 @@ def best_supply(cost_of, case, *, given=None, cap=None):
     constraints += [] if given is None else [stock == given]
     constraints += [] if cap is None else [stock <= cap]
     return minimise(cost, constraints), float(stock.value)
+
+
+def best_durable_stock(case):
+    """The root of the cost's slope, to rounding. It needs no solver's tolerance."""
+    lack = case["demand"] - np.cumsum(case["production"])
+
+    def slope(stock):
+        rate = np.where(stock < lack, case["shortage_cost"], case["surplus_cost"])
+        daily = rate * (stock - lack) + case["holding_cost"]
+        return case["weights"] @ daily + case["purchase_cost"]
+
+    return 0.0 if slope(0.0) >= 0 else bisect(slope, 0.0, lack.max(), xtol=1e-14)
 
 
 def split_cost(demand, allocated, shortage, surplus):

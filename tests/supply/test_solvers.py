@@ -56,6 +56,9 @@ def test_stockpile_agrees_with_cvxpy(given):
         assert found.initial_stock >= 0
         assert_allclose(found.cost, cost, rtol=1e-12, atol=1e-12)
         assert_no_dearer(cost, oracles.best_supply(oracles.durable_cost, case, given=stock)[0])
+        if not given:
+            exact = oracles.durable_cost(case, oracles.best_durable_stock(case))[0].value
+            assert_allclose(cost, exact, rtol=1e-10, atol=1e-12)
 
 
 @pytest.mark.parametrize("given", [False, True])
