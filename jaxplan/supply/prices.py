@@ -14,46 +14,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxplan.arrays import divide, largest, total
+from jaxplan.supply.market import Days, Lanes, Market, row_of
 
 _MAX_ROUNDS = 400
 _EACH_ALONE = jnp.inf  # In place of a trial. It is above any price, so the run counts as settled.
-
-Days = Float[Array, "days *lanes"]
-
-
-class Market(NamedTuple):
-    """A day takes all its demand at prices up to `full_price`, and `slope` less for each unit more.
-
-    Attributes:
-        ceiling: the price at which any amount can be bought on the first day.
-    """
-
-    demand: Days
-    production: Days
-    full_price: Days
-    slope: Days
-    ceiling: Float[Array, "*lanes"]
-
-    def shortfall(self, price: Array) -> Days:
-        """What a day would go without, were it not bound to lie between nothing and its demand."""
-        return (price - self.full_price) * self.slope
-
-    def releases(self, price: Array) -> Days:
-        return self.demand - jnp.clip(self.shortfall(price), 0, self.demand)
-
-    def excess(self, price: Array) -> Days:
-        return self.releases(price) - self.production
-
-    def response(self, price: Array) -> Days:
-        """The slope on the days that take some of their demand but not all, and zero on others."""
-        shortfall = self.shortfall(price)
-        return jnp.where((shortfall > 0) & (shortfall < self.demand), self.slope, 0)
-
-    def on(self, day: Array) -> "Market":
-        return Market._make([*(_row(daily, day) for daily in self[:4]), self.ceiling])
 
 
 class _Search(NamedTuple):
@@ -73,6 +40,43 @@ class _Search(NamedTuple):
     first: Array
     stop: Array
     rounds: Array
+
+    def put(self, day: Array, **rows: Lanes) -> "_Search":
+        """With that day of these fields set."""
+        return self._replace(**{k: _put(getattr(self, k), day, row) for k, row in rows.items()})
+
+
+class _Peak(NamedTuple):
+    """The worst overdraft from a day on, and the number of days until it is reached."""
+
+    ahead: Lanes
+    days: Lanes
+
+
+class _Later(NamedTuple):
+    """What a pass back in time knows of the next day, and each lane's unsettled days so far."""
+
+    high: Lanes
+    trial: Lanes
+    ahead: Lanes
+    first: Lanes
+    stop: Lanes
+
+
+class _Earlier(NamedTuple):
+    """What a pass forward knows of the day before.
+
+    Attributes:
+        run, part: its `high` before and after the split.
+        balance, slope: its part's total excess and response so far, at the trial.
+        rose: the most that its part's days, each living alone, rose in price from one to the next.
+    """
+
+    run: Lanes
+    part: Lanes
+    balance: Lanes
+    slope: Lanes
+    rose: Lanes
 
 
 def clearing_prices(market: Market) -> Days:
@@ -107,17 +111,17 @@ def _alone(market: Market, tolerance: Array) -> Days:
     return jnp.where(lack > 0, price * (1 + 2 * jnp.finfo(price.dtype).eps), 0)
 
 
-def _overdrawn(excess: Days, tolerance: Array) -> Float[Array, "*lanes"]:
+def _overdrawn(excess: Days, tolerance: Array) -> Lanes:
     """The number of days until the running excess of releases over production peaks."""
 
-    def back(later: tuple, today: tuple) -> tuple[tuple, None]:
-        (ahead, count), (day, excess) = later, today
-        ahead = excess + jnp.maximum(ahead, 0)
-        return (ahead, jnp.where(ahead > tolerance, count, day)), None
+    def back(later: _Peak, today: tuple[Array, Lanes]) -> tuple[_Peak, None]:
+        day, excess = today
+        ahead = excess + jnp.maximum(later.ahead, 0)
+        return _Peak(ahead, jnp.where(ahead > tolerance, later.days, day)), None
 
     zero, days = jnp.zeros_like(tolerance), jnp.arange(len(excess), dtype=excess.dtype)
-    (_, count), _ = lax.scan(back, (zero, zero + len(days)), (days, excess), reverse=True)
-    return count
+    peak, _ = lax.scan(back, _Peak(ahead=zero, days=zero + len(days)), (days, excess), reverse=True)
+    return peak.days
 
 
 def _span(first: Array, stop: Array) -> tuple[Array, Array]:
@@ -129,47 +133,53 @@ def _span(first: Array, stop: Array) -> tuple[Array, Array]:
 def _try_prices(market: Market, search: _Search) -> _Search:
     """Going back in time, pass the trial on each run's last day to all of its days."""
 
-    def back(count: Array, state: tuple) -> tuple:
-        (later_high, later_trial, ahead), (first, stop), trials, aheads = state
+    def back(count: Array, state: tuple[_Later, _Search]) -> tuple[_Later, _Search]:
+        later, found = state
         day = search.stop - 1 - count
-        today, high = market.on(day), _row(search.high, day)
-        trial = jnp.where(high == later_high, later_trial, _row(search.trial, day))
-        ahead = jnp.where(high == later_high, jnp.maximum(ahead, 0), 0) + today.excess(trial)
-        open_ = trial < high
-        span = jnp.where(open_, day, first), jnp.where(open_, jnp.maximum(stop, day + 1), stop)
-        return (high, trial, ahead), span, _put(trials, day, trial), _put(aheads, day, ahead)
+        today, high = market.on(day), row_of(search.high, day)
+        trial = jnp.where(high == later.high, later.trial, row_of(search.trial, day))
+        ahead = jnp.where(high == later.high, jnp.maximum(later.ahead, 0), 0) + today.excess(trial)
+        unsettled = trial < high
+        first = jnp.where(unsettled, day, later.first)
+        stop = jnp.where(unsettled, jnp.maximum(later.stop, day + 1), later.stop)
+        return _Later(high, trial, ahead, first, stop), found.put(day, trial=trial, ahead=ahead)
 
     zero = jnp.zeros_like(market.ceiling)
-    start = (zero - 1, zero, zero), (zero + search.stop, zero), search.trial, search.ahead
-    _, span, trial, ahead = lax.fori_loop(0, search.stop - search.first, back, start)
-    first, stop = _span(*span)
-    return search._replace(trial=trial, ahead=ahead, first=first, stop=stop)
+    start = _Later(high=zero - 1, trial=zero, ahead=zero, first=zero + search.stop, stop=zero)
+    later, found = lax.fori_loop(0, search.stop - search.first, back, (start, search))
+    first, stop = _span(later.first, later.stop)
+    return found._replace(first=first, stop=stop)
 
 
 def _split_runs(market: Market, tolerance: Array, rise: Days, search: _Search) -> _Search:
     """Going forward, split each run at its trial, and find each part's next one from its totals."""
 
-    def forth(day: Array, state: tuple) -> tuple:
-        (earlier_run, earlier_part, balance, slope, rose), lows, highs, trials = state
+    def forth(day: Array, state: tuple[_Earlier, _Search]) -> tuple[_Earlier, _Search]:
+        earlier, found = state
         today = market.on(day)
-        low, run, trial, ahead = (_row(daily, day) for daily in search[:4])
-        above = (ahead > tolerance) & ((run != earlier_run) | (earlier_part == run))
+        low, run, trial = (
+            row_of(search.low, day),
+            row_of(search.high, day),
+            row_of(search.trial, day),
+        )
+        overdrawn = row_of(search.ahead, day) > tolerance
+        above = overdrawn & ((run != earlier.run) | (earlier.part == run))
         low, high = jnp.where(above, trial, low), jnp.where(above, run, jnp.minimum(trial, run))
-        balance = jnp.where(high == earlier_part, balance, 0) + today.excess(trial)
-        slope = jnp.where(high == earlier_part, slope, 0) + today.response(trial)
-        rose = jnp.where(high == earlier_part, jnp.maximum(rose, _row(rise, day)), 0)
+        balance = jnp.where(high == earlier.part, earlier.balance, 0) + today.excess(trial)
+        slope = jnp.where(high == earlier.part, earlier.slope, 0) + today.response(trial)
+        rose = jnp.where(high == earlier.part, jnp.maximum(earlier.rose, row_of(rise, day)), 0)
         balanced = (high == trial) & (balance >= -tolerance) & (slope > 0)
         # Aiming a hair above zero lands where a day still responds: at the lowest such price.
         step = (balance - tolerance / 2) / slope
         proposal = jnp.where(balanced, high, _next_trial(low, high, trial, step, search.rounds))
         trial = jnp.where(trial >= run, trial, jnp.where(rose > 0, proposal, _EACH_ALONE))
-        found = _put(lows, day, low), _put(highs, day, high), _put(trials, day, trial)
-        return (run, high, balance, slope, rose), *found
+        found = found.put(day, low=low, high=high, trial=trial)
+        return _Earlier(run, high, balance, slope, rose), found
 
     zero = jnp.zeros_like(tolerance)
-    start = (zero - 1, zero - 1, zero, zero, zero), *search[:3]
-    _, low, high, trial = lax.fori_loop(search.first, search.stop, forth, start)
-    return search._replace(low=low, high=high, trial=trial, rounds=search.rounds + 1)
+    start = _Earlier(run=zero - 1, part=zero - 1, balance=zero, slope=zero, rose=zero)
+    _, found = lax.fori_loop(search.first, search.stop, forth, (start, search))
+    return found._replace(rounds=search.rounds + 1)
 
 
 def _next_trial(low: Days, high: Days, trial: Days, step: Days, rounds: Array) -> Days:
@@ -179,10 +189,6 @@ def _next_trial(low: Days, high: Days, trial: Days, step: Days, rounds: Array) -
     # Now and then bisect anyway, since Newton can peel a long run one day at a time.
     inside = (low < newton) & (newton < high) & (rounds % 8 != 7)
     return jnp.where(high - low <= 2 * least, high, jnp.where(inside, newton, (low + high) / 2))
-
-
-def _row(daily: Days, day: Array) -> Array:
-    return lax.dynamic_index_in_dim(daily, day, keepdims=False, allow_negative_indices=False)
 
 
 def _put(daily: Days, day: Array, row: Array) -> Days:
