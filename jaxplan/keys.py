@@ -97,6 +97,7 @@ class DiseaseKeys:
     fatal_share: Any = key(0.4, "share of ICU patients who die", REGIONS, high=1)
     ward_infectiousness: Any = key(0.2, "infectiousness on the ward", REGIONS)
     icu_infectiousness: Any = key(0.2, "infectiousness in ICU", REGIONS)
+    immunity_days: Any = key(None, "length of immunity", REGIONS, low=1)
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)

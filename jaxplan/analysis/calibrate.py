@@ -121,7 +121,8 @@ def _check_span(reports: Reports) -> None:
 
 def _disease(study: Study) -> dict[str, np.ndarray]:
     ones = np.ones(len(study.regions))
-    disease = {key.name: study.values[f"epidemic.{key.name}"] * ones for key in fields(Disease)}
+    given = {key.name: study.values.get(f"epidemic.{key.name}") for key in fields(Disease)}
+    disease = {name: value * ones for name, value in given.items() if value is not None}
     for key in ("r0", "severe_share", "critical_share", "fatal_share"):
         if not disease[key].all():
             cause = "the fit scales this value, and cannot scale 0"

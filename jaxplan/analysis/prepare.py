@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.errors import ComputationError, InputError
-from jaxplan.keys import Key
+from jaxplan.keys import DiseaseKeys, Key, keys_of
 from jaxplan.names import listing, quote, suggest
 from jaxplan.pipeline import solve, with_patients
 from jaxplan.scenario import Scenario
@@ -90,10 +90,9 @@ def prepare(study: Study, fit: "Fit | None" = None, *, plans: bool = True) -> Pr
 
         # This fit follows from the study's keys, so `replace` leaves it to be made again.
         calibration = calibrate(study)
-        study, notices = (
-            dataclasses.replace(study, fit=calibration.fit),
-            notices + calibration.notices,
-        )
+        assumed = {f"epidemic.{key}": value for key, value in calibration.fit.disease.items()}
+        study = dataclasses.replace(study, fit=calibration.fit, values=assumed | study.values)
+        notices += calibration.notices
     if study.fit is not None:
         notices += (*study.fit.notices, *_departures(study, study.fit))
     return Prepared(study, build_scenario(study), calibration, tuple(dict.fromkeys(notices)))
@@ -102,9 +101,8 @@ def prepare(study: Study, fit: "Fit | None" = None, *, plans: bool = True) -> Pr
 def _departures(study: Study, fit: "Fit") -> Iterator[str]:
     """Keys that rewrite the days that the fit has already matched to the reports."""
     keys = {f"epidemic.{field}": value for field, value in fit.disease.items()}
-    if other := [
-        key for key, value in keys.items() if not np.allclose(study.values[key], value, 1e-12)
-    ]:
+    given = (key for key in (f"epidemic.{k}" for k in keys_of(DiseaseKeys)) if key in study.values)
+    if other := [k for k in given if not np.allclose(study.values[k], keys.get(k, np.inf), 1e-12)]:
         yield (
             f"The fit was made with other values of {listing(other)}, and is not made again. The "
             "past changes too, so the model may no longer match the reports."

@@ -140,7 +140,7 @@ def _log_r(now: _Sketch, shocks: Array, origin: Origin, outlook: Outlook) -> Arr
     """
     generation = _generation(origin.disease)
     susceptible = origin.people.susceptible / origin.population
-    immunity = getattr(origin.disease, "immunity_days", None)
+    immunity = origin.disease.immunity_days
     # The days whose infections are still to be seen among the immune.
     memory = origin.days if immunity is None else -immunity * jnp.expm1(-origin.days / immunity)
     usual = (1 - susceptible) * generation / memory

@@ -120,7 +120,7 @@ def substeps_needed(epidemic: Epidemic) -> Array:
     spread = jnp.sqrt((onset - leaving) ** 2 / 4 + onset * leaving * r)
     growth, decay = spread - (onset + leaving) / 2, spread + (onset + leaving) / 2
     decay = jnp.maximum(decay, 2 / jnp.minimum(disease.ward_days, disease.icu_days))
-    if getattr(disease, "immunity_days", None) is not None:
+    if disease.immunity_days is not None:
         decay = jnp.maximum(decay, 2 / disease.immunity_days)
     steps = jnp.max(jnp.maximum(growth / _GROWTH_PER_STEP, decay / _DECAY_PER_STEP))
     return jnp.ceil(jnp.clip(steps, 1, MAX_SUBSTEPS + 1)).astype(jnp.int32)

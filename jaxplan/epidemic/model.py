@@ -173,7 +173,6 @@ def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:
     in_icu = critical * disease.icu_infectiousness * disease.icu_days
     in_hospital = severe * (disease.ward_infectiousness * disease.ward_days + in_icu)
     contact = today.transmission * (disease.r0 / (disease.mild_days + in_hospital) / population)
-    immunity = getattr(disease, "immunity_days", None)
     return Rates(
         mild_contact=contact,
         ward_contact=contact * disease.ward_infectiousness,
@@ -186,7 +185,7 @@ def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:
         ward_recovery=(1 - critical) / disease.ward_days,
         death=jnp.asarray(disease.fatal_share / disease.icu_days),
         icu_recovery=jnp.asarray((1 - disease.fatal_share) / disease.icu_days),
-        waning=None if immunity is None else jnp.asarray(1 / immunity),
+        waning=None if disease.immunity_days is None else jnp.asarray(1 / disease.immunity_days),
     )
 
 

@@ -58,7 +58,7 @@ def _epidemic(study: Study) -> dict[str, Any]:
     fit, values = study.fit, _section(study, "epidemic.")
     start = study.dates[0] if fit is None else fit.start
     days = max((study.dates[-1] - start).days + 1, 1)
-    disease = Disease(**{key: values[key] for key in keys_of(Disease)})
+    disease = Disease(**{key: values[key] for key in keys_of(Disease) if key in values})
     if fit is None:
         course = Course(jnp.ones((days, len(study.regions))))
         epidemic = Epidemic(disease, course, initial_exposed=values["initial_exposed"])

@@ -28,7 +28,7 @@ end = 2027-01-03
 def test_defaults_are_the_models(document):
     study = load_study(document)
     for field in dataclasses.fields(Disease):
-        assert study.values[f"epidemic.{field.name}"] == field.default
+        assert study.values.get(f"epidemic.{field.name}") == field.default
     assert study.values["epidemic.initial_exposed"] == 10
     assert study.notices == ()
 
