@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.late_reports import completed
 from jaxplan.analysis.screened import screened
 from jaxplan.calibration.fitting import fit_regions
+from jaxplan.calibration.immunity import with_immunity
 from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.reports import Reports
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF, SIGNALS
@@ -61,10 +63,12 @@ def reported_counts(study: Study) -> Counts:
 
 def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
     """The fit of these counts, under the study's populations and disease."""
-    found = screened(_trimmed(counts))
+    counts, late = completed(_trimmed(counts))
+    found = screened(counts)
     counts, reports = counts.until(found.last_date), found.reports
     _check_span(reports)
     disease, population = _disease(study), np.array(study.values["regions"], dtype=float)
+    disease, waning = with_immunity(disease, reports, population)
     fitted = fit_regions(reports, Disease(**disease), population, room)
     finite = np.isfinite(fitted.estimate.knots).all((1, 2))
     finite &= np.isfinite(fitted.estimate.covariance).all((1, 2))
@@ -83,7 +87,9 @@ def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
         estimate=fitted.estimate,
         outlook=fitted.outlook,
         notices=(
+            *late,
             *found.notices,
+            *waning,
             *fit_notices(fitted, reports, np.array(study.regions), population),
         ),
     )

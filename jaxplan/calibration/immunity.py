@@ -14,6 +14,21 @@ _MOST_IMMUNE = 0.6
 _REPORTED = 0.4  # Near the prior share of infections that are reported as cases.
 
 
+def with_immunity(
+    disease: dict[str, np.ndarray], reports: np.ndarray, population: np.ndarray
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The keys of a disease, with `immunity_days` if the reports need it, and a notice if so."""
+    if "immunity_days" in disease:
+        return disease, []
+    if (days := assumed_immunity(reports, Disease(**disease), population)) is None:
+        return disease, []
+    notice = (
+        f"The reports span over a year, so immunity is taken to last {days:g} days. Set "
+        "epidemic.immunity_days if you know better."
+    )
+    return disease | {"immunity_days": np.full(len(population), days)}, [notice]
+
+
 def assumed_immunity(
     reports: Float[np.ndarray, "series days regions"],
     disease: Disease,

@@ -17,22 +17,26 @@ class State(NamedTuple):
     Attributes:
         people: as shares of the population.
         departures: of each of `FACTORS` from its centre.
+        dead: their share itself. It is kept only where immunity wanes, since they do not return.
     """
 
     people: People
     transmission: Any
     departures: Any
+    dead: Any = None
 
     @classmethod
     def of(cls, vector: Any) -> "State":
         count = len(People._fields)
         people = People(*(vector[..., index] for index in range(count)))
-        return cls(people, vector[..., count], vector[..., count + 1 :])
+        dead = vector[..., STATE] if vector.shape[-1] > STATE else None
+        return cls(people, vector[..., count], vector[..., count + 1 : STATE], dead)
 
     def vector(self) -> Any:
         xp = self.departures.__array_namespace__()
         first = xp.stack([*self.people, self.transmission], axis=-1)
-        return xp.concatenate([first, self.departures], axis=-1)
+        last = [] if self.dead is None else [self.dead[..., None]]
+        return xp.concatenate([first, self.departures, *last], axis=-1)
 
 
 class Control(NamedTuple):

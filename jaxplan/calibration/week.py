@@ -60,17 +60,17 @@ def step(
     before, (level, departures) = State.of(state), Control.of(control)
     critical = -jnp.log(disease.r0) - before.people.susceptible  # The transmission at which R is 1.
     log_r = _log_r(disease, before.people, level)
-    after = State(before.people, critical + log_r, departures)
+    after = State(before.people, critical + log_r, departures, before.dead)
     paths = _days(before, after, week)
-    people, expected = _advance(disease, population, substeps, before.people, paths)
+    after, expected = _advance(disease, population, substeps, after, paths)
 
     fitted = jnp.stack([week.weights[i] @ expected[s][:, 0] for i, s in enumerate(READ_SERIES)])
     misfit = stabilise(fitted, week.dispersion) - stabilise(week.values, week.dispersion)
     earlier = with_transmission(before.transmission - critical, before.departures)
     surprise = with_transmission(log_r, departures) - week.keep * earlier
 
-    seeded = _seeded(level, departures)
-    state = jnp.where(week.opening, seeded.vector(), after._replace(people=people).vector())
+    seeded = _seeded(level, departures)._replace(dead=before.dead)
+    state = jnp.where(week.opening, seeded.vector(), after.vector())
     surprise = jnp.where(week.opening, control, surprise)
     excess = jnp.where(week.opening, 0.0, _excess(disease, log_r))
     return state, jnp.concatenate([misfit, surprise / week.scale, excess[None]])
@@ -97,14 +97,20 @@ def _days(before: State, after: State, week: Week) -> Paths:
 
 
 def _advance(
-    disease: Disease, population: Array, substeps: int, people: People, paths: Paths
-) -> tuple[People, list[Array]]:
-    nobody, counts = jnp.zeros(1), People(*population * jnp.exp(jnp.stack(people))[:, None])
-    start = Compartments(**counts._asdict(), recovered=nobody, dead=nobody)
+    disease: Disease, population: Array, substeps: int, state: State, paths: Paths
+) -> tuple[State, list[Array]]:
+    """The state with its people a week later, and the reports of that week."""
+    counts = People(*population * jnp.exp(jnp.stack(state.people))[:, None])
+    dead = jnp.zeros(1) if state.dead is None else population * state.dead[None]
+    start = Compartments(**counts._asdict(), recovered=population - sum(counts) - dead, dead=dead)
     epidemic = Epidemic(disease, course_of(paths))
     days = integrate(epidemic, population[None], substeps=substeps, start=start)
     end = jnp.stack([getattr(days, name) for name in People._fields])[:, -1, 0]
-    return People(*jnp.log(end / population)), expected_reports(days, paths, disease)
+    state = state._replace(
+        people=People(*jnp.log(end / population)),
+        dead=None if state.dead is None else days.dead[-1, 0] / population,
+    )
+    return state, expected_reports(days, paths, disease)
 
 
 def _seeded(level: Array, departures: Array) -> State:
