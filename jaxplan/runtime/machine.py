@@ -2,10 +2,10 @@
 
 import importlib.metadata
 import os
-import tempfile
-from contextlib import suppress
+from pathlib import Path
 
-import platformdirs
+from jaxplan.errors import InputError
+from jaxplan.names import quote
 
 _XLA_FLAGS = (
     "--xla_cpu_prefer_vector_width=512",
@@ -24,22 +24,29 @@ _NEWEST_TRIED = (0, 12)
 def set_xla_flags() -> None:
     """Add those that the user has not set. They count only if JAX has yet to compute anything."""
     version = tuple(map(int, importlib.metadata.version("jaxlib").split(".")[:2]))
-    flags = os.environ.get("XLA_FLAGS", "")
+    flags = _users_flags()
     if version <= _NEWEST_TRIED:
         ours = [flag for flag in _XLA_FLAGS if flag.partition("=")[0] not in flags]
         os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
 
 
+def _users_flags() -> str:
+    """XLA takes a value that does not start with `--` for the name of a file of flags."""
+    value = os.environ.get("XLA_FLAGS", "")
+    if not value.strip() or value.lstrip().startswith("--"):
+        return value
+    try:
+        return Path(value).read_text(encoding="utf-8")
+    except (OSError, ValueError):
+        cause = f"{quote(value)} is neither flags nor a file that can be read"
+        remedy = "Start each flag with --, or unset this environment variable."
+        raise InputError("XLA_FLAGS", cause, remedy) from None
+
+
 def tune_process() -> None:
-    """Set XLA's flags, and a compile cache unless the user has."""
+    """Set XLA's flags, and keep compiled programs for later runs."""
     set_xla_flags()
 
-    import jax
+    from jaxplan.runtime.compile_cache import keep_compiled_programs  # It imports JAX.
 
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with suppress(OSError):  # A home that cannot be written to only makes runs slower.
-            folder = platformdirs.user_cache_path("jaxplan") / "compiled"
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    keep_compiled_programs()

@@ -1,0 +1,77 @@
+"""XLA's flags and the compile cache."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from jaxplan.errors import InputError
+from jaxplan.runtime.compile_cache import Store, compilation_cache
+from jaxplan.runtime.machine import set_xla_flags
+
+PROGRAM = """
+from jaxplan.runtime.machine import tune_process
+tune_process()
+import jax, numpy
+square = lambda: float(jax.jit(lambda x: x * x)(numpy.float32(3)))
+square()
+(entry,) = __import__("pathlib").Path(jax.config.jax_compilation_cache_dir).iterdir()
+whole = entry.read_bytes()
+entry.write_bytes(whole[: len(whole) // 2])
+events = []
+jax.monitoring.register_event_listener(events.append)
+print(square(), square(), events.count("/jax/compilation_cache/cache_hits"), jax.device_count())
+"""
+
+
+def test_flags_may_be_in_a_file_and_a_cut_off_entry_is_made_again(tmp_path):
+    (tmp_path / "flags").write_text("--xla_force_host_platform_device_count=3\n")
+    settings = {"XLA_FLAGS": "flags", "JAX_COMPILATION_CACHE_DIR": "cache"}
+    command = [sys.executable, "-c", PROGRAM]
+    done = subprocess.run(command, env=os.environ | settings, cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"9.0", b"9.0", b"1", b"3"] and b"Warning" not in done.stderr
+
+
+def test_flags_that_name_no_file_are_bad_input(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "xla_cpu_enable_fast_math=true")
+    with pytest.raises(InputError, match="neither flags nor a file"):
+        set_xla_flags()
+
+
+def entry(size=1000):
+    return compilation_cache.compress_executable(os.urandom(size))
+
+
+def test_the_entries_used_longest_ago_make_room(tmp_path):
+    store = Store(tmp_path, most_bytes=3500)
+    for age, key in enumerate("abc"):
+        store.put(key, entry())
+        os.utime(tmp_path / f"{key}-cache", (age, age))
+    store.get("a")
+    store.put("d", entry())
+    assert [key for key in "abcd" if store.get(key)] == ["a", "c", "d"]
+
+
+def test_what_another_user_could_have_written_is_not_loaded(tmp_path, monkeypatch):
+    store, ours = Store(tmp_path), entry()
+    store.put("a", ours)
+    (tmp_path / "a-cache").chmod(0o666)
+    assert store.get("a") is None
+    store.put("a", ours)
+    assert store.get("a") == ours
+    monkeypatch.setattr(os, "geteuid", lambda: tmp_path.stat().st_uid + 1)
+    assert store.get("a") is None
+
+
+def test_writers_at_once_never_show_half_an_entry(tmp_path):
+    entries = [entry(300_000) for _ in range(2)]
+
+    def fill(written):
+        store = Store(tmp_path)
+        return [store.put("a", written) or store.get("a") in entries for _ in range(10)]
+
+    with ThreadPoolExecutor(2) as pool:
+        assert all(map(all, pool.map(fill, entries)))
+    assert [path.name for path in tmp_path.iterdir()] == ["a-cache"]
