@@ -43,6 +43,8 @@ def _is_unused(study: Study, name: str) -> bool:
 class Memory:
     """Stands in for a folder, where results are not to be kept."""
 
+    chunk_size = None
+
     def __init__(self) -> None:
         self.chunks: dict[int, pd.DataFrame] = {}
 
@@ -76,6 +78,10 @@ class Folder:
         self.manifest = self._read_manifest()
         self._require_same(ignoring="fit")
 
+    @property
+    def chunk_size(self) -> int | None:
+        return None if self.manifest is None else int(self.manifest["chunk_size"])
+
     def fit(self) -> Fit | None:
         return load_fit(self.path / FIT) if self.manifest and (self.path / FIT).exists() else None
 
@@ -93,7 +99,7 @@ class Folder:
                 sizes = {"scenarios": size, "chunk_size": chunk_size}
                 self.manifest = {"format": FORMAT, **sizes, "inputs": digests(self.inputs)}
                 write_files(self.path, files | {MANIFEST: self.manifest})
-            self.spans = _spans(size, int(self.manifest["chunk_size"]))
+            self.spans = _spans(size, self.chunk_size or chunk_size)
             yield [span for span in self.spans if not self._has(*span)]
 
     def columns(self) -> list[str] | None:

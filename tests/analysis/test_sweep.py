@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from scipy.stats import qmc
 
 import jaxplan
 from jaxplan.analysis.prepare import prepare
-from jaxplan.analysis.sweep import engine
+from jaxplan.analysis.sweep import engine, verb
 from tests import studies
 
 VARY = {
@@ -145,32 +146,53 @@ def script(code, *arguments, **environment):
 
 
 def test_a_killed_sweep_ends_with_the_rows_of_an_unbroken_one(result, tmp_path):
-    code = "slowly = lambda *_: time.sleep(0.1)\n"
+    code = "slowly = lambda *_: time.sleep(0.3)\n"
     code += "jaxplan.sweep(study_of(), out=sys.argv[1], chunk_size=10, progress=slowly)"
     with script(code, tmp_path) as process:
         while len(list(tmp_path.glob("results/*"))) < 5 and process.poll() is None:
             time.sleep(0.01)
+        with pytest.raises(jaxplan.InputError, match="another sweep is writing"):
+            jaxplan.sweep(study_of(), out=tmp_path)
         process.kill()
     assert 5 <= len(list(tmp_path.glob("results/*"))) < 70
     jaxplan.sweep(study_of(), out=tmp_path)
     assert_same(pd.read_parquet(tmp_path / "results"), result.results())
+    assert not list(tmp_path.glob(".*"))
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_rows(result):
-    from distributed import LocalCluster
+def test_of_two_sweeps_started_together_the_second_is_refused(result, tmp_path, monkeypatch):
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        jaxplan.sweep(study_of(), out=tmp_path)
+        return prepare(*arguments)
+
+    monkeypatch.setattr(verb, "prepare", overtaken)
+    with pytest.raises(jaxplan.InputError, match="different sweep"):
+        jaxplan.sweep(study_of(seed=1), out=tmp_path)
+    assert_same(pd.read_parquet(tmp_path / "results"), result.results())
+
+
+def test_a_cluster_may_lose_a_worker_and_gain_one_but_only_of_this_release(result, monkeypatch):
+    from distributed import Client, LocalCluster
 
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with LocalCluster(n_workers=2, **options) as cluster:
+    with LocalCluster(n_workers=1, env={"XLA_FLAGS": ""}, **options) as cluster:
         victim, killed = next(iter(cluster.workers.values())).pid, []
 
-        def kill_one(done, total):
+        def kill_it(done, total):  # Its nanny then starts another.
             if done >= 100 and not killed:
                 killed.append(os.kill(victim, 9))
 
-        found = jaxplan.sweep(
-            study_of(), scheduler=cluster.scheduler_address, chunk_size=20, progress=kill_one
-        )
-    assert killed
+        on_cluster = partial(jaxplan.sweep, study_of(), scheduler=cluster.scheduler_address)
+        with monkeypatch.context() as patch:
+            patch.setattr("jax.local_devices", lambda: pytest.fail("asked the client's device"))
+            found = on_cluster(progress=kill_it)
+        with Client(cluster, set_as_default=False) as client:
+            (flags,) = client.run(os.getenv, "XLA_FLAGS").values()
+        monkeypatch.setattr("jaxplan.runtime.cluster.build", lambda: "9.9")
+        with pytest.raises(jaxplan.InputError, match=r"this machine has 9\.9"):
+            on_cluster(chunk_size=350)
+    assert killed and "prefer_vector_width" in flags
     assert_same(found.results(), result.results())
 
 

@@ -12,7 +12,7 @@ from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.prepare import Prepared, held_fixed, prepare
 from jaxplan.analysis.sweep.design import Design, design_of
 from jaxplan.analysis.sweep.engine import Job, make_job
-from jaxplan.analysis.sweep.workers import chunk_size_for, run_chunks
+from jaxplan.analysis.sweep.workers import check_workers, chunk_size_for, run_chunks
 from jaxplan.errors import InputError
 from jaxplan.runtime.machine import set_xla_flags
 from jaxplan.runtime.sweep_folder import Folder, Memory, sweep_inputs
@@ -79,13 +79,14 @@ def sweep(
     """
     if chunk_size is not None and chunk_size < 1:
         raise InputError("chunk_size", f"{chunk_size} is no size", "Give 1 or more.")
+    check_workers(workers, scheduler)
     set_xla_flags()  # The workers are threads of this process.
     design = design_of(study)
     store = Memory() if out is None else Folder(out, sweep_inputs(study, float32=float32))
     # A sweep that is taken up again keeps its calibration.
     prepared = prepare(study, fit or (store.fit() if study.counts else None))
     job = make_job(prepared, design.names, float32=float32)
-    size = chunk_size or chunk_size_for(job, design.size)
+    size = store.chunk_size or chunk_size or chunk_size_for(job, design.size, scheduler)
     report = progress or (lambda done, total: None)
     with store.claim(design.size, size, prepared.study.fit) as missing:
         if (columns := store.columns()) is not None:  # All chunks must have the same outputs.

@@ -13,10 +13,8 @@ import pandas as pd
 
 from jaxplan.analysis.sweep.design import Rows
 from jaxplan.analysis.sweep.engine import Job, block_size, run_rows
-from jaxplan.errors import ComputationError, InputError
-from jaxplan.runtime.machine import tune_process
-
-_CONNECT_SECONDS = 15
+from jaxplan.errors import InputError
+from jaxplan.runtime.cluster import connect
 
 
 class Pool(NamedTuple):
@@ -26,21 +24,28 @@ class Pool(NamedTuple):
     width: Callable[[], int]
 
 
-def chunk_size_for(job: Job, scenarios: int) -> int:
+def chunk_size_for(job: Job, scenarios: int, scheduler: str | None = None) -> int:
     """In whole blocks: a second or so of work, or less so that there are chunks to share out."""
+    if scheduler is not None:  # Its workers may have GPUs where this machine has none.
+        with connect(scheduler) as cluster:
+            return cluster.submit(chunk_size_for, job, scenarios).result()
     device = jax.local_devices()[0]
     block = block_size(job, device)
     most = 4_000_000 // job.cells if device.platform == "cpu" else 16
     return block * max(min(most, scenarios // (32 * block)), 4)
 
 
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and (workers < 1 or scheduler is not None):
+        remedy = "Give 1 or more, and leave it out with a scheduler: a cluster has its own workers."
+        raise InputError("workers", f"{workers} cannot be used here", remedy)
+
+
 def run_chunks(
     job: Job, chunks: Iterable[tuple[int, Rows]], workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[int, pd.DataFrame]]:
     """Each chunk's label and results, as they finish. Only a few chunks are ever in memory."""
-    if workers is not None and (workers < 1 or scheduler is not None):
-        remedy = "Give 1 or more, and leave it out with a scheduler: a cluster has its own workers."
-        raise InputError("workers", f"{workers} cannot be used here", remedy)
+    check_workers(workers, scheduler)
     waiting, running = iter(chunks), dict[Future, int]()
     with _threads(job, workers) if scheduler is None else _cluster(job, scheduler) as pool:
         while True:
@@ -81,34 +86,6 @@ def _cores() -> int:
 
 @contextmanager
 def _cluster(job: Job, address: str) -> Iterator[Pool]:
-    try:
-        from distributed import Client
-    except ImportError:
-        remedy = "Install jaxplan with its extra: pip install '.[cluster]'."
-        raise InputError("scheduler", "Dask distributed is not installed", remedy) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        remedy = "Start `dask scheduler`, and give the address that it prints."
-        raise InputError("scheduler", f"cannot reach {address} ({error})", remedy) from None
-    with client:
-        executor = client.get_executor(pure=False)
-        try:
-            client.run(tune_process)
-            # A task, where scattered data would be lost with the worker that held it.
-            shared = client.submit(_hold, job, pure=False)
-            yield Pool(
-                lambda rows: executor.submit(run_rows, shared, rows),
-                lambda: max(sum(client.nthreads().values()), 1),
-            )
-        except (InputError, ComputationError):
-            raise
-        except Exception as error:
-            raise ComputationError(
-                f"The cluster failed ({type(error).__name__}: {error}). Make sure that its workers "
-                "have this release of jaxplan and enough memory, and run the same command again."
-            ) from error
-
-
-def _hold(job: Job) -> Job:
-    return job
+    with connect(address) as cluster:
+        shared = cluster.share(job)
+        yield Pool(lambda rows: cluster.submit(run_rows, shared, rows), cluster.threads)
