@@ -19,7 +19,6 @@ import platformdirs
 from jaxplan import limits
 from jaxplan.errors import InputError
 from jaxplan.names import printable
-from jaxplan.tables.containers import refuse_other_kinds
 from jaxplan.tables.origin import Origin
 
 _REMEDY = "Check the address and the connection, or download the file and name that."
@@ -41,8 +40,8 @@ def download(origin: Origin) -> bytes:
         saved = datetime.datetime.fromtimestamp(copy.stat().st_mtime)
         origin.notice(f"{cause}, so the cached copy of {saved:%Y-%m-%d %H:%M} is used.")
         return copy.read_bytes()
-    refuse_other_kinds(origin.name, content)
-    _keep(copy, content)
+    # Only its reader can tell a table from an apology that came with status 200.
+    origin.when_read.append(lambda: _keep(copy, content))
     return content
 
 
@@ -77,6 +76,8 @@ def _get(name: str, url: str) -> bytes:
     request = urllib.request.Request(url, headers={"User-Agent": "jaxplan"})
     opener = urllib.request.build_opener(_Redirects(name))
     with opener.open(request, timeout=seconds.most / 10) as response:
+        if response.status != http.HTTPStatus.OK:
+            raise ValueError(f"the server answered with status {response.status}, and no table")
         promised = response.length or 0
         limits.FILE_BYTES.check(name, promised)
         while block := response.read1(1 << 20):
@@ -85,6 +86,8 @@ def _get(name: str, url: str) -> bytes:
             body.write(block)
     if body.tell() < promised:
         raise http.client.IncompleteRead(b"")
+    if not body.tell():
+        raise ValueError("the server sent nothing")
     return body.getvalue()
 
 

@@ -1,6 +1,7 @@
 """The reader of addresses, against servers that these tests start on localhost."""
 
 import contextlib
+import gzip
 import http.server
 import ssl
 import threading
@@ -97,6 +98,23 @@ def test_the_cached_copy_serves_while_the_server_is_down(server, load, refusal):
     assert "cached copy" in study.notices[0]
     server.answers["/table"] = (404, {})
     assert "status 404" in refusal(load, url)
+
+
+@pytest.mark.parametrize(
+    ("answer", "serves"),
+    [
+        ((202, {}), True),
+        ((200, {}), True),
+        ((200, {}, gzip.compress(b"<!DOCTYPE html><title>Sign in</title>")), False),
+        ((200, {}, b"Sorry, come back later.\n"), False),
+    ],
+)
+def test_what_is_no_table_never_replaces_the_cached_copy(server, load, refusal, answer, serves):
+    load(url := f"{server.url}/table")
+    server.answers["/table"] = answer
+    assert "cached copy" in load(url).notices[0] if serves else url in refusal(load, url)
+    server.answers["/table"] = (503, {})
+    assert load(url).population.tolist() == [50, 60]
 
 
 def test_https_needs_a_trusted_certificate_and_stays_https(server, load, refusal, monkeypatch):
