@@ -169,6 +169,7 @@ def test_seek_writes_its_answer_or_exits_with_1(run, tmp_path):
 
 def test_init_calibrate_and_plan_from_the_saved_fit(run, tmp_path):
     assert run("init mine")[0] == run("plan mine/study.toml --out first")[0] == 0
+    assert (tmp_path / "first/calibration.html").exists()
     assert "simulated" in (tmp_path / "mine/study.toml").read_text()
     assert run("plan mine/study.toml --set data=[] --set fit=../first/fit.json --out again")[0] == 0
     first, again = (pd.read_csv(f"{folder}/allocation.csv") for folder in ("first", "again"))

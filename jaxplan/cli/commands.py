@@ -1,6 +1,7 @@
 """The commands: each loads a study, calls one verb, saves the result and shows it."""
 
 import importlib.metadata
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +15,7 @@ from jaxplan.cli.options import (
     RESULTS,
     Every,
     From,
+    NoPage,
     Out,
     Scheduler,
     Settings,
@@ -39,10 +41,13 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-def _finish(result: Any, out: Path) -> None:
-    paths = jaxplan.save(result, out)
+def _finish(result: Any, out: Path, page: bool) -> None:
+    before = sorted(out.glob("[!.]*"))
+    paths = jaxplan.save(result, out, page=page)
     terminal.notices(result.notices)
     terminal.wrote(paths)
+    if gone := [path.name for path in before if not os.path.lexists(path)]:
+        terminal.note(f"Removed {', '.join(gone)}, which an earlier run wrote there.")
 
 
 @app.callback()
@@ -55,11 +60,11 @@ def _options(
 
 
 @app.command()
-def demo(settings: Settings = None, out: Out = RESULTS) -> None:
+def demo(settings: Settings = None, out: Out = RESULTS, no_page: NoPage = False) -> None:
     """Plan the built-in study of New York, Florida and California."""
     result = jaxplan.plan(start(None, settings, out))
     show.plan(result)
-    _finish(result, out)
+    _finish(result, out, not no_page)
 
 
 @app.command()
@@ -89,25 +94,29 @@ def check(
     elif study.counts is None:
         terminal.say("date,region,signal,value")
     else:
-        from jaxplan.runtime.storage import write_csv
+        from jaxplan.runtime.csv_file import write_csv
 
         write_csv(study.counts.table(), sys.stdout.buffer)
 
 
 @app.command()
-def calibrate(file: StudyFile, settings: Settings = None, out: Out = RESULTS) -> None:
+def calibrate(
+    file: StudyFile, settings: Settings = None, out: Out = RESULTS, no_page: NoPage = False
+) -> None:
     """Fit the epidemic to the reported counts."""
     result = jaxplan.calibrate(start(file, settings, out))
     show.calibration(result)
-    _finish(result, out)
+    _finish(result, out, not no_page)
 
 
 @app.command()
-def plan(file: StudyFile, settings: Settings = None, out: Out = RESULTS) -> None:
+def plan(
+    file: StudyFile, settings: Settings = None, out: Out = RESULTS, no_page: NoPage = False
+) -> None:
     """Forecast demand, size the stockpile and allocate it."""
     result = jaxplan.plan(start(file, settings, out))
     show.plan(result)
-    _finish(result, out)
+    _finish(result, out, not no_page)
 
 
 @app.command()
@@ -115,6 +124,7 @@ def sweep(
     file: StudyFile,
     settings: Settings = None,
     out: Out = RESULTS,
+    no_page: NoPage = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     chunk_size: Annotated[
@@ -135,7 +145,7 @@ def sweep(
             progress=progress,
         )
     show.sweep(result)
-    _finish(result, out)
+    _finish(result, out, not no_page)
     if sum(result.failures.values()) == result.scenarios:
         raise ComputationError("No scenario is ok. Mend the values under [sweep].")
 
@@ -145,6 +155,7 @@ def sensitivity(
     file: StudyFile,
     settings: Settings = None,
     out: Out = RESULTS,
+    no_page: NoPage = False,
     over_ranges: Annotated[
         bool, Option("--global", help="Add Sobol indices over [sweep.vary].")
     ] = False,
@@ -158,7 +169,7 @@ def sensitivity(
             study, over_ranges=over_ranges, workers=workers, scheduler=scheduler, progress=progress
         )
     show.sensitivity(result)
-    _finish(result, out)
+    _finish(result, out, not no_page)
 
 
 @app.command()
@@ -168,6 +179,7 @@ def seek(
     by: Annotated[str, Option(metavar="KEY", help="The key to adjust.")],
     settings: Settings = None,
     out: Out = RESULTS,
+    no_page: NoPage = False,
 ) -> None:
     """Find the value of a key at which an output meets a target, and plan there."""
     output, _, text = target.rpartition("=")
@@ -181,7 +193,7 @@ def seek(
         f"{result.key} = {result.value!r} gives {result.output} = {result.reached:,.7g}", "bold"
     )
     show.plan(result.plan)
-    _finish(result, out)
+    _finish(result, out, not no_page)
 
 
 @app.command()
@@ -189,6 +201,7 @@ def backtest(
     file: StudyFile,
     settings: Settings = None,
     out: Out = RESULTS,
+    no_page: NoPage = False,
     first: From = None,
     last: To = None,
     every: Every = 14,
@@ -198,7 +211,7 @@ def backtest(
     with terminal.progress("Origins") as progress:
         result = jaxplan.backtest(study, start=first, end=last, every=every, progress=progress)
     terminal.table("Scores", result.scores)
-    _finish(result, out)
+    _finish(result, out, not no_page)
 
 
 @app.command()
@@ -206,6 +219,7 @@ def replay(
     file: StudyFile,
     settings: Settings = None,
     out: Out = RESULTS,
+    no_page: NoPage = False,
     first: From = None,
     last: To = None,
     every: Every = 7,
@@ -215,4 +229,4 @@ def replay(
     with terminal.progress("Origins") as progress:
         result = jaxplan.replay(study, start=first, end=last, every=every, progress=progress)
     terminal.table("Unmet need by policy", result.summary.iloc[:, :7])
-    _finish(result, out)
+    _finish(result, out, not no_page)

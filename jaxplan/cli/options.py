@@ -13,6 +13,7 @@ RESULTS = Path("results")
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.", show_default=False)]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
+NoPage = Annotated[bool, Option("--no-page", help="Write the tables, and draw no page.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a study key, by its dotted name. Repeatable."),

@@ -3,7 +3,7 @@
 import os
 from functools import singledispatch
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,42 +15,83 @@ from jaxplan.analysis.seek import Seek
 from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.analysis.sweep import Sweep
 from jaxplan.errors import InputError
-from jaxplan.report.pages.index import page_of
-from jaxplan.runtime.storage import FORMAT, Content, write_files
+from jaxplan.fits.fit import load_fit
+from jaxplan.runtime.record import Run, write_runs
+from jaxplan.runtime.snapshot import ARCHIVE, archive
+from jaxplan.runtime.storage import FORMAT, Content
+from jaxplan.study.study import Study
 
 Files = dict[str, Content | None]
-_PAGES = {
-    Plan: "report.html",
-    Seek: "report.html",
-    Calibration: "calibration.html",
-    Sweep: "sweep.html",
-    Sensitivity: "sensitivity.html",
-    Backtest: "backtest.html",
-    Replay: "replay.html",
+
+
+class _Kind(NamedTuple):
+    """A folder holds one run of each name."""
+
+    name: str
+    page: str
+
+
+_KINDS = {
+    Plan: _Kind("plan", "report.html"),
+    Seek: _Kind("plan", "report.html"),
+    Calibration: _Kind("calibrate", "calibration.html"),
+    Sweep: _Kind("sweep", "sweep.html"),
+    Sensitivity: _Kind("sensitivity", "sensitivity.html"),
+    Backtest: _Kind("backtest", "backtest.html"),
+    Replay: _Kind("replay", "replay.html"),
 }
 
 
-def save(result: Any, folder: str | os.PathLike[str]) -> list[Path]:
+def save(result: Any, folder: str | os.PathLike[str], *, page: bool = True) -> list[Path]:
     """Write the files that the result's command writes, and give their paths.
 
-    All are written aside first, so a failure leaves the folder as it was.
+    They take the place of what the same command last wrote there, all together. A failure leaves
+    the folder as it was.
+
+    Args:
+        page: draw the HTML page too.
     """
-    files, folder = _files(result), Path(folder)
-    page = _PAGES[type(result)]
-    inputs = {(result.study.folder / source).resolve() for source in result.study.sources}
-    read = {name for name in files if (folder / name).resolve() in inputs}
-    present = {name: content for name, content in files.items() if content is not None}
-    if clashes := sorted(read & present.keys()):
-        cause = "the study reads this file, and the results would replace it"
-        raise InputError(str(folder / clashes[0]), cause, "Rename it, or choose another folder.")
-    # Only where an earlier run left its page can a file of one of our names be taken for ours.
-    outdated = files.keys() - present.keys() - read if (folder / page).exists() else ()
-    return write_files(folder, present | {page: page_of(result).html()}, outdated)
+    folder, runs, ended = Path(folder), _runs(result, page), []
+    plan = result.plan if isinstance(result, Seek) else result
+    if isinstance(plan, Plan) and plan.calibration is not None:
+        runs |= _runs(plan.calibration, page)
+    elif isinstance(plan, Plan) and not _is_fit_of(plan.study, folder / "fit.json"):
+        ended.append(_KINDS[Calibration].name)
+    read = {path for run in runs.values() if run.study for path in _sources(run.study)}
+    for path in (folder / name for run in runs.values() for name in run.files):
+        if path.resolve() in read:
+            cause = "the study reads this file, and the results would replace it"
+            raise InputError(str(path), cause, "Rename it, or choose another folder.")
+    return write_runs(folder, runs, ended, spared=read)
+
+
+def _runs(result: Any, page: bool) -> dict[str, Run]:
+    files = {name: content for name, content in _files(result).items() if content is not None}
+    kind = _KINDS[type(result)]
+    if page:
+        from jaxplan.report.pages.index import page_of  # Matplotlib is slow to import.
+
+        files[kind.page] = page_of(result).html()
+    return {kind.name: Run(getattr(result, "study", None), files)}
+
+
+def _sources(study: Study) -> set[Path]:
+    return {(study.folder / source.replace("\\", "/")).resolve() for source in study.sources}
+
+
+def _is_fit_of(study: Study, path: Path) -> bool:
+    """Whether the study names this file, or was passed what it holds."""
+    try:
+        return study.fit is not None and (
+            load_fit(path).select(study.regions).to_json() == study.fit.to_json()
+        )
+    except InputError:
+        return False
 
 
 @singledispatch
 def _files(result: Any) -> Files:
-    """Contents by file name. None stands for a file that an earlier run may have left."""
+    """Contents by file name. None stands for a file that this result does not have."""
     remedy = "Pass what a verb such as plan or calibrate returned."
     raise InputError("result", f"a {type(result).__name__} cannot be saved", remedy)
 
@@ -65,7 +106,7 @@ def _(plan: Plan) -> Files:
     tables = ("forecast", "supply", "allocation", "shipments", "pooling", "quantiles")
     files: Files = {"summary.json": _summary(plan)}
     files |= {f"{name}.csv": getattr(plan, name) for name in tables}
-    return files | ({} if plan.calibration is None else _files(plan.calibration))
+    return files | {ARCHIVE: archive(plan.study)}
 
 
 @_files.register

@@ -92,7 +92,7 @@ def test_tables_that_a_later_release_reads_are_digested_unasked():
     fields = [("novelty", np.ndarray, None)]
     later = dataclasses.make_dataclass("Demand", fields, bases=(type(own),), frozen=True)
     one, other = (
-        dataclasses.replace(study, demand={"beds": later(**vars(own), novelty=np.array([x]))})
-        for x in (1.0, 2.0)
+        dataclasses.replace(study, demand={"beds": later(own.central, own.regional, novelty=x)})
+        for x in np.eye(2)
     )
     assert changes(study, one) == [] and changes(one, other) == ["read.demand.beds.novelty"]
