@@ -31,6 +31,8 @@ class Shelf:
         else:
             origin = Origin(key, file, self.folder)
             self.kept[label] = reader(origin, *arguments), origin
+            while origin.when_read:
+                origin.when_read.pop()()
         result, origin = self.kept[label]
         self.notices += origin.notices
         self.sources.append(origin.name)
