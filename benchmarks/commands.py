@@ -19,7 +19,8 @@ import sys, jaxplan
 from benchmarks.timing import on_one_core, race
 on_one_core()
 from jaxplan.analysis.prepare import prepare
-from jaxplan.analysis.sweep import design, engine
+from jaxplan.analysis.sweep import engine
+from jaxplan.study import design
 study = jaxplan.load_study(sys.argv[1])
 drawn = design.design_of(study)
 job, rows = engine.make_job(prepare(study), drawn.names), drawn.rows(0, 32768)

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+_MOST_AT_ONCE = 32
+
 
 def as_floats(values: Any) -> Array:
     return jnp.asarray(values, dtype=float)
@@ -75,6 +77,19 @@ def largest(values: Array) -> Array:
     if values.ndim == 1:
         return values.max()
     return lax.scan(lambda top, row: (jnp.maximum(top, row), None), values[0], values)[0]
+
+
+def in_batches(tree: Any, count: int, padding: str) -> Any:
+    """The first axis cut into batches of one size, which divides it if one can: padding copies."""
+    sizes = range(min(count, _MOST_AT_ONCE), min(count, _MOST_AT_ONCE // 2) - 1, -1)
+    size = min(sizes, key=lambda size: -count % size)
+
+    def batched(leaf: Array) -> Array:
+        if extra := -count % size:
+            leaf = jnp.pad(leaf, [(0, extra), *[(0, 0)] * (leaf.ndim - 1)], mode=padding)
+        return leaf.reshape(-1, size, *leaf.shape[1:])
+
+    return jax.tree.map(batched, tree)
 
 
 def in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:

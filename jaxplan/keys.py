@@ -6,6 +6,7 @@ sensitivity and the check of the manual all read these declarations. Nothing her
 study can be read without it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 from jaxplan.errors import InputError
 
 DAYS, REGIONS, BOTH = ("days",), ("regions",), ("days", "regions")
+CENTRE = "centre"
 
 # Squares and products of several values this large still fit a float64.
 LARGEST = 1e30
@@ -30,7 +32,10 @@ class Key:
         axes: which of "days" and "regions" the whole key may vary by.
         default: None for a key that does nothing until it is set.
         low, high: its bounds. They are valid values themselves, unless `open` names them.
+        optional: the key stays out of the scenario until it is set, so its default costs nothing.
         required: whether a study must give it.
+        centre: the centre has an element too, the last. One number is the centre's alone.
+        uncertain: it shapes demand or production, so it may differ among futures.
         weightings: the names that may stand in place of numbers. The first is the default.
         name: its dotted name, with the region spelled as in the study.
         base: its entry in `Study.values`.
@@ -43,7 +48,10 @@ class Key:
     low: float = 0.0
     high: float = np.inf
     open: str = ""
+    optional: bool = False
     required: bool = False
+    centre: bool = False
+    uncertain: bool = False
     weightings: tuple[str, ...] = ()
     name: str = ""
     base: str = ""
@@ -61,6 +69,17 @@ class Key:
         high = f"below {self.high:g}" if self.open == "high" else f"at most {self.high:g}"
         return low if self.high == np.inf else f"{low} and {high}"
 
+    def places(self, regions: Sequence[str]) -> tuple[str, ...]:
+        """The names of the key's elements."""
+        return (*regions, *[CENTRE] * self.centre) if "regions" in self.axes else ()
+
+    def spread(self, values: Any, regions: int) -> Any:
+        """A NumPy or JAX array of this key, with an element for each place along its last axis."""
+        xp, places = values.__array_namespace__(), regions + self.centre
+        if self.centre and not values.ndim:
+            return xp.where(xp.arange(places) == regions, values, 0)
+        return xp.broadcast_to(values, (*values.shape[:-1], places))
+
     def require(self, values: ArrayLike, where: str | None = None) -> None:
         wrong = np.asarray(values, dtype=float)[~self.valid(values)]
         if wrong.size:
@@ -71,7 +90,8 @@ class Key:
 
 def key(default: float | None, words: str, axes: tuple[str, ...] = (), **rest: Any) -> Any:
     """Declare a key. The other arguments are those of `Key`."""
-    return field(default=default, metadata={"key": Key(words, axes, default, **rest)})
+    declared = Key(words, axes, default, **rest)
+    return field(default=None if declared.optional else default, metadata={"key": declared})
 
 
 def keys_of(*sections: Any) -> dict[str, Key]:
@@ -113,24 +133,36 @@ class ChangeKeys:
     """`[[epidemic.changes]]`."""
 
     transmission: Any = key(1.0, "transmission")
-    severity: Any = key(None, "odds of admission", open="low")
+    severity: Any = key(1.0, "odds of admission", open="low", optional=True)
 
 
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class ResourceKeys:
     """`[resources.NAME]`."""
 
-    per_exposure: Any = key(0.0, "use per exposure")
-    per_ward_patient: Any = key(0.0, "use per ward patient")
-    per_icu_patient: Any = key(0.0, "use per ICU patient")
-    production: Any = key(0.0, "production", DAYS)
+    per_exposure: Any = key(0.0, "use per exposure", REGIONS, uncertain=True)
+    per_ward_patient: Any = key(0.0, "use per ward patient", REGIONS, uncertain=True)
+    per_icu_patient: Any = key(0.0, "use per ICU patient", REGIONS, uncertain=True)
+    per_ventilated_patient: Any = key(
+        0.0, "use per ventilated patient", REGIONS, optional=True, uncertain=True
+    )
+    baseline: Any = key(0.0, "everyday use", BOTH, optional=True, uncertain=True)
+    production: Any = key(0.0, "production", DAYS, uncertain=True)
+    production_lead_days: Any = key(0.0, "lead time of production", optional=True, uncertain=True)
     shortage_cost: Any = key(1.0, "shortage cost", DAYS)
     surplus_cost: Any = key(0.0, "surplus cost", DAYS)
     holding_cost: Any = key(0.0, "holding cost", DAYS)
     purchase_cost: Any = key(0.0, "purchase cost")
     cost_unit: Any = key(1.0, "cost unit", open="low")
-    weights: Any = key(None, "weight of days", DAYS, weightings=("demand", "equal"))
-    initial_stock: Any = key(None, "stock on hand")
+    weights: Any = key(None, "weight of days", DAYS, weightings=("demand", "equal", "equal-fill"))
+    on_hand: Any = key(0.0, "stock on hand", REGIONS, optional=True, centre=True)
+    lendable: Any = key(0.0, "share that may be lent", REGIONS, high=1, optional=True)
+    initial_stock: Any = key(None, "given stock")
+    purchase: Any = key(None, "given purchase")
+    service_level: Any = key(None, "service level", high=1)
+    fill_rate: Any = key(None, "fill rate", high=1)
+    priority: Any = key(1.0, "priority", open="low", optional=True)
+    shelf_life_days: Any = key(None, "shelf life", open="low")
     max_initial_stock: Any = key(None, "cap on the stockpile")
 
 
@@ -156,4 +188,13 @@ class UncertaintyKeys:
     risk_level: Any = key(0.0, "risk level", high=1, open="high")
 
 
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class BudgetKeys:
+    """`[budget]`."""
+
+    total: Any = key(None, "budget", required=True)
+
+
+# A fit decides these. The study's values were only its starting point.
+FITTED_KEYS = ("epidemic.r0", "epidemic.initial_exposed")
 EPIDEMIC = keys_of(DiseaseKeys, EpidemicKeys)

@@ -2,33 +2,68 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxplan.allocation.rule import Allocation
 from jaxplan.arrays import as_floats
 from jaxplan.epidemic.demand import Patients
-from jaxplan.epidemic.model import Course, Epidemic
+from jaxplan.epidemic.model import Change, Course, Epidemic
 from jaxplan.errors import InputError
-from jaxplan.keys import POPULATION, Key, ResourceKeys, UncertaintyKeys, keys_of
+from jaxplan.keys import POPULATION, BudgetKeys, Key, ResourceKeys, UncertaintyKeys, keys_of
+from jaxplan.rules import Rule, rule_of
 
 
 class Resource(ResourceKeys, eqx.Module):
-    """One resource's demand, production and costs.
+    """One resource's demand, production, stock and costs.
 
     Attributes:
         demand: the user's own forecast, in place of the `per_` rates.
-        demand_draws: that forecast's draws, summed over regions.
+        demand_draws, odds: that forecast's futures, and their odds unless those are even.
+        has_shortage_cost: whether the study gives one, and so may be sized by it.
     """
 
     kind: Literal["durable", "single-use"] = eqx.field(static=True)
     demand: Float[Array, "days regions"] | None = None
-    demand_draws: Float[Array, "draws days"] | None = None
+    demand_draws: Float[Array, "futures days regions"] | None = None
+    odds: Float[Array, " futures"] | None = None
     weighting: str = eqx.field(static=True, default="demand")
+    has_shortage_cost: bool = eqx.field(static=True, default=True)
     allocation: Allocation = Allocation()
+
+    @property
+    def price(self) -> Array:
+        """Of one unit."""
+        return as_floats(self.purchase_cost / self.cost_unit)
+
+
+class Budget(BudgetKeys, eqx.Module):
+    """The money for all purchases together."""
+
+
+class Setting(NamedTuple):
+    """A key's value in each variant, and where that stands in place of the study's own."""
+
+    value: Float[Array, "variants *axes"]
+    applies: Bool[Array, "variants *axes"]
+
+
+class Variants(eqx.Module):
+    """Named scenarios, or samples of a sweep: versions of the study that one stock must serve.
+
+    Each variant has as many futures as the next. They lie side by side, variant after variant.
+
+    Attributes:
+        settings: by dotted key.
+        changes: when and where each variant's changes act, if they differ in that.
+    """
+
+    odds: Float[Array, " variants"]
+    settings: dict[str, Setting]
+    changes: tuple[Change, ...] | None = None
 
 
 class Scenario(UncertaintyKeys, eqx.Module):
@@ -38,7 +73,10 @@ class Scenario(UncertaintyKeys, eqx.Module):
 
     Attributes:
         epidemic: the model to integrate, or the patients that it gave, by day and region.
-        draws: courses of the epidemic along a first axis, or the patients by draw and day.
+        draws: each future's course of the epidemic, or its patients, along a first axis.
+        odds: of those futures within their variant, unless they are even.
+        ventilated_share: of ICU patients, where a fit tells it.
+        central_only: plan for the variants' mean, and not for each of them.
         first_day: the day of the epidemic on which the horizon starts, negative if it is earlier.
     """
 
@@ -48,12 +86,19 @@ class Scenario(UncertaintyKeys, eqx.Module):
     population: Float[Array, " regions"] | None = None
     epidemic: Epidemic | Patients | None = None
     draws: Course | Patients | None = None
+    odds: Float[Array, " futures"] | None = None
+    variants: Variants | None = None
+    budget: Budget | None = None
+    ventilated_share: Float[Array, "days regions"] | None = None
+    central_only: bool = eqx.field(static=True, default=False)
     first_day: int = eqx.field(static=True, default=0)
 
     def __getitem__(self, key: str) -> Any:
         """The value of a numeric study key, such as `"resources.ppe.production"`."""
-        select, region = self._find(key)
-        return select(self) if region is None else self._by_region(key, select)[..., region]
+        place = self._find(key)
+        if place.region is not None:
+            return self._by_region(key, place)[..., place.region]
+        return self._value(place)
 
     def __contains__(self, key: str) -> bool:
         try:
@@ -65,29 +110,31 @@ class Scenario(UncertaintyKeys, eqx.Module):
         """A copy with these study keys set. The values may be traced, so they are not checked."""
         scenario = self
         # Whole keys go first, so that they do not undo a value set for one region.
-        for key in sorted(values, key=lambda key: self._find(key)[1] is not None):
-            (select, region), value = self._find(key), as_floats(values[key])
-            if region is not None:
-                value = scenario._by_region(key, select).at[..., region].set(value)
+        for key in sorted(values, key=lambda key: self._find(key).region is not None):
+            place, value = self._find(key), as_floats(values[key])
+            if place.region is not None:
+                value = scenario._by_region(key, place).at[..., place.region].set(value)
             elif key == "regions":
                 value = jnp.broadcast_to(value, (len(self.regions),))
-            scenario = eqx.tree_at(select, scenario, value, is_leaf=lambda node: node is None)
+            scenario = eqx.tree_at(place.select, scenario, value, is_leaf=lambda node: node is None)
         return scenario
 
-    def _by_region(self, key: str, select: Callable) -> Array:
-        if (value := select(self)) is None:
+    def _value(self, place: "_Place") -> Any:
+        return place.key.default if (value := place.select(self)) is None else value
+
+    def _by_region(self, key: str, place: "_Place") -> Array:
+        if (value := self._value(place)) is None:
             cause = "names one region of a key that has no numbers"
             raise InputError(key, cause, "Give that key as a table by region in the study.")
-        return jnp.broadcast_to(as_floats(value), (*jnp.shape(value)[:-1], len(self.regions)))
+        return place.key.spread(as_floats(value), len(self.regions))
 
-    def _find(self, key: str) -> tuple[Callable[["Scenario"], Any], int | None]:
-        """A key's place in the tree, and the region that it names, if any."""
+    def _find(self, key: str) -> "_Place":
         for name, path, declared in self._keys():
-            region = key.removeprefix(f"{name}.")
+            region, places = key.removeprefix(f"{name}."), declared.places(self.regions)
             if key == name:
-                return _follow(path), None
-            if "regions" in declared.axes and region != key and region in self.regions:
-                return _follow(path), self.regions.index(region)
+                return _Place(declared, _follow(path), None)
+            if region != key and region in places:
+                return _Place(declared, _follow(path), places.index(region))
         remedy = "Use a dotted study key, such as resources.<name>.shortage_cost."
         raise InputError(key, "is not a numeric key of this scenario", remedy)
 
@@ -101,6 +148,8 @@ class Scenario(UncertaintyKeys, eqx.Module):
 
     def _sections(self) -> Iterator[tuple[str, tuple]]:
         yield "uncertainty", ()
+        if self.budget is not None:
+            yield "budget", ("budget",)
         if isinstance(self.epidemic, Epidemic):
             yield from (("epidemic", ("epidemic", "disease")), ("epidemic", ("epidemic",)))
             for index in range(len(self.epidemic.changes)):
@@ -110,12 +159,31 @@ class Scenario(UncertaintyKeys, eqx.Module):
             yield f"resources.{name}.allocation", ("resources", name, "allocation")
 
 
+class _Place(NamedTuple):
+    """A key's declaration, how to reach it in the tree, and the region that it names, if any."""
+
+    key: Key
+    select: Callable[[Scenario], Any]
+    region: int | None
+
+
+def purchase_rule(scenario: Scenario, name: str) -> Rule:
+    """The rule that sets this resource's purchase."""
+    resource = scenario.resources[name]
+    given = {field for field in keys_of(resource) if getattr(resource, field) is not None}
+    given -= set() if resource.has_shortage_cost else {"shortage_cost"}
+    return rule_of(given, budget=scenario.budget is not None)
+
+
 def without_draws(scenario: Scenario) -> Scenario:
     """The scenario of the central forecast alone."""
+    if scenario.variants is not None:
+        return dataclasses.replace(scenario, central_only=True)
     resources = {
-        n: dataclasses.replace(r, demand_draws=None) for n, r in scenario.resources.items()
+        n: dataclasses.replace(r, demand_draws=None, odds=None)
+        for n, r in scenario.resources.items()
     }
-    return dataclasses.replace(scenario, resources=resources, draws=None)
+    return dataclasses.replace(scenario, resources=resources, draws=None, odds=None)
 
 
 def _follow(path: tuple) -> Callable[[Scenario], Any]:

@@ -5,13 +5,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxplan.epidemic.integrate import Trajectory
+from jaxplan.supply.targets import Shortfalls
 
 OUTPUTS = ("initial_stock", "cost", "allocation_cost", "shortage", "peak_shortage")
-_OVER_DRAWS = ("risk_cost", "mean_shortage")
+_BOUGHT = ("purchase", "spend", "unmet_share")
+_OVER_FUTURES = ("risk_cost", "mean_shortage", "shortage_chance")
 
 
-def output_fields(*, limited: bool, hedged: bool) -> tuple[str, ...]:
-    return OUTPUTS + ("unit_worth",) * limited + _OVER_DRAWS * hedged
+def output_fields(*, limited: bool, hedged: bool, perishes: bool) -> tuple[str, ...]:
+    fields = OUTPUTS + ("unit_worth",) * limited + _OVER_FUTURES[:-1] * hedged + _BOUGHT
+    # The newer outputs come last, so that no released column of a sweep moves among its own.
+    return fields + _OVER_FUTURES[-1:] * hedged + ("yearly_upkeep",) * perishes
 
 
 def within_tolerance(gap: Float[Array, ""]) -> Bool[Array, ""]:
@@ -19,20 +23,25 @@ def within_tolerance(gap: Float[Array, ""]) -> Bool[Array, ""]:
 
 
 class Futures(eqx.Module):
-    """How one initial stock fares in each draw of demand.
+    """How one initial stock fares in each future.
 
     Attributes:
-        risk_cost: the mean cost of the worst draws, which the hedged stock minimises.
+        supply: what there is to hand out on each day.
+        risk_cost: the mean cost of the worst futures, which the paper's rule minimises.
+        shortage_chance: the probability of a shortage on any day.
     """
 
-    demand: Float[Array, " draws"]
-    shortage: Float[Array, " draws"]
-    peak_shortage: Float[Array, " draws"]
+    probability: Float[Array, " futures"]
+    demand: Float[Array, " futures"]
+    supply: Float[Array, "futures days"]
+    shortage: Float[Array, " futures"]
+    peak_shortage: Float[Array, " futures"]
     risk_cost: Float[Array, ""]
+    shortage_chance: Float[Array, ""]
 
     @property
     def mean_shortage(self) -> Float[Array, ""]:
-        return self.shortage.mean(axis=-1)
+        return (self.probability * self.shortage).sum(axis=-1)
 
 
 class ResourceSolution(eqx.Module):
@@ -41,6 +50,12 @@ class ResourceSolution(eqx.Module):
     Attributes:
         supply: what there is to hand out: a durable's stock, or a single-use resource's release.
         stock: a durable's stock, or what is left of a single-use resource at the end of the day.
+        production: what arrives on each day, after the lead time.
+        initial_stock: all stock on hand, and the purchase.
+        spend: the purchase times its price.
+        unmet_share: expected unmet demand over expected demand.
+        yearly_upkeep: the money to hold the initial stock, and to replace it as it expires.
+        shortfalls: how any other initial stock would fare.
         cost: Pillar II's cost.
         allocation_cost: Pillar III's cost.
         shortage: unmet demand, summed over days and regions.
@@ -63,12 +78,22 @@ class ResourceSolution(eqx.Module):
     unit_worth: Float[Array, ""]
     gap: Float[Array, ""]
     futures: Futures | None
+    production: Float[Array, " days"]
+    purchase: Float[Array, ""]
+    spend: Float[Array, ""]
+    unmet_share: Float[Array, ""]
+    yearly_upkeep: Float[Array, ""] | None
+    shortfalls: Shortfalls
     limited: bool = eqx.field(static=True)
 
     @property
     def outputs(self) -> dict[str, Float[Array, ""]]:
-        fields = output_fields(limited=self.limited, hedged=self.futures is not None)
-        return {f: getattr(self.futures if f in _OVER_DRAWS else self, f) for f in fields}
+        fields = output_fields(
+            limited=self.limited,
+            hedged=self.futures is not None,
+            perishes=self.yearly_upkeep is not None,
+        )
+        return {f: getattr(self.futures if f in _OVER_FUTURES else self, f) for f in fields}
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -79,13 +104,15 @@ class Solution(eqx.Module):
     """A plan as arrays. Nothing can raise under `jit`, so look at `ok`.
 
     Attributes:
-        forecast: the epidemic over the horizon, if one was integrated.
+        forecast: the epidemic over the horizon, if one was integrated. With variants, their mean.
         resolved: false if an epidemic was too fast for the integrator.
+        affordable: false if a budget is below the given purchases, or covers an unpriced resource.
     """
 
     resources: dict[str, ResourceSolution]
     forecast: Trajectory | None
     resolved: Bool[Array, ""]
+    affordable: Bool[Array, ""]
 
     @property
     def outputs(self) -> dict[str, Float[Array, ""]]:
@@ -100,4 +127,4 @@ class Solution(eqx.Module):
     def ok(self) -> Bool[Array, ""]:
         checks = [resource.converged for resource in self.resources.values()]
         checks += [jnp.isfinite(value) for value in self.outputs.values()]
-        return self.resolved & jnp.stack(checks).all(axis=0)
+        return self.resolved & self.affordable & jnp.stack(checks).all(axis=0)

@@ -1,6 +1,7 @@
 """A study's rule for splitting a resource, applied to every day."""
 
 from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +11,16 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxplan.allocation.split import ByDayAndRegion, by_newton, by_sorting, split
 from jaxplan.allocation.weights import Regions, named, negligible_demand
-from jaxplan.arrays import as_floats, divide, in_lanes, running_sum, total, total_of
+from jaxplan.arrays import (
+    as_floats,
+    divide,
+    in_lanes,
+    positive_part,
+    running_sum,
+    total,
+    total_of,
+    with_gradient_of,
+)
 from jaxplan.keys import AllocationKeys
 
 Grid = Float[Array, "days regions *lanes"]
@@ -28,52 +38,85 @@ def follow_rule(
     demand: Grid,
     supply: Float[Array, " days"],
     population: Float[Array, " regions"] | None,
+    own: Grid | None = None,
     *,
     sort: bool,
 ) -> tuple[Grid, Float[Array, ""]]:
-    """Each region's units, and the cost of what the regions lack or leave idle."""
+    """Each region's units, and the cost of what the regions lack or leave idle.
+
+    Args:
+        own: the part of the supply that is a region's own, and cannot go elsewhere.
+    """
 
     def table(values: ArrayLike) -> Array:
         return jnp.atleast_2d(as_floats(values))
 
     rule = eqx.tree_at(lambda r: r.min_share, jax.tree.map(table, rule), as_floats(rule.min_share))
     every_day = partial(_every_day, sort)
-    return (every_day if sort else in_lanes(every_day))(rule, demand, supply, population)
+    return (every_day if sort else in_lanes(every_day))(rule, demand, supply, population, own)
+
+
+class _Day(NamedTuple):
+    number: Array
+    demand: Regions
+    supply: Array
+    own: Regions | None
 
 
 def _every_day(
-    sort: bool, rule: Allocation, demand: Grid, supply: Array, population: Array | None
+    sort: bool,
+    rule: Allocation,
+    demand: Grid,
+    supply: Array,
+    population: Array | None,
+    own: Grid | None,
 ) -> tuple[Grid, Array]:
     negligible = negligible_demand(demand)
+    search = by_sorting if sort else partial(by_newton, least_rank=0 if own is None else -jnp.inf)
 
-    def one_day(day: Array, demand: Regions, supply: Array, remaining: Regions) -> tuple:
+    def one_day(today: _Day, remaining: Regions) -> tuple:
+        day, demand, supply, own = today
         if rule.weights is None:
             deciding, pricing = named(rule.weighting, demand, remaining, population, negligible)
         else:
             deciding = pricing = jnp.broadcast_to(_on(day, rule.weights), demand.shape)
-        needed = total(demand)
+        needed = total(demand if own is None else jnp.where(demand >= own, demand, own))
         if rule.keep_surplus:
             supply = jnp.where(supply < needed, supply, needed)
-        # Floors are one share of demand, so scaling them down evenly caps that share.
-        share = jnp.where(rule.min_share * needed > supply, divide(supply, needed), rule.min_share)
-        cost = jnp.where(supply < needed, _on(day, rule.shortage_cost), _on(day, rule.surplus_cost))
-        room, search = demand * (1 - share), by_sorting if sort else by_newton
-        extra = split(room, supply - share * needed, deciding * cost, search)
+        floor, spare = _floors(rule.min_share, demand, needed, supply, own)
+        shortage_cost, surplus_cost = _on(day, rule.shortage_cost), _on(day, rule.surplus_cost)
+        cost, room = jnp.where(supply < needed, shortage_cost, surplus_cost), demand - floor
+        extra = split(room, spare, deciding * cost, search)
+        if own is not None:  # Its own units may lie idle in one region while another is short.
+            cost = jnp.where(room < 0, surplus_cost, cost)
         priced = total_of(lambda w, c: (w * c / 2, w), pricing, cost * (room - extra) ** 2)
-        return demand * share + extra, *priced
+        return floor + extra, *priced
 
-    def backwards(later: Regions, today: tuple) -> tuple[Regions, tuple]:
-        day, demand, supply = today
-        return later + demand, one_day(day, demand, supply, later + demand)
+    def backwards(later: Regions, today: _Day) -> tuple[Regions, tuple]:
+        return later + today.demand, one_day(today, later + today.demand)
 
-    days = jnp.arange(len(demand)), demand, supply
+    days = _Day(jnp.arange(len(demand)), demand, supply, own)
     if sort:
-        allocated, costs, weight = jax.vmap(one_day)(*days, running_sum(demand, reverse=True))
+        allocated, costs, weight = jax.vmap(one_day)(days, running_sum(demand, reverse=True))
     else:
         # A day at a time, a batch stays in the cache, and only days of shortage pay for a search.
         allocated, costs, weight = lax.scan(backwards, 0 * demand[0], days, reverse=True)[1]
     # A named weighting is scaled to sum to 1. Weights given as numbers are used as they are.
     return allocated, divide(total(costs), total(weight)) if rule.weights is None else total(costs)
+
+
+def _floors(
+    min_share: Array, demand: Regions, needed: Array, supply: Array, own: Regions | None
+) -> tuple[Regions, Array]:
+    """Each region's floor, and the supply that is left. Guarantees that it cannot cover shrink."""
+    if own is None:
+        share = jnp.where(min_share * needed > supply, divide(supply, needed), min_share)
+        return demand * share, supply - share * needed
+    free = supply - total(own)
+    free = with_gradient_of(positive_part(free), free)
+    owed = positive_part(min_share * demand - own)
+    share = jnp.where(total(owed) > free, divide(free, total(owed)), 1)
+    return own + share * owed, free - share * total(owed)
 
 
 def _on(day: Array, table: ByDayAndRegion) -> Array:

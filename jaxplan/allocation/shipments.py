@@ -33,6 +33,26 @@ def ship(allocated: Float[np.ndarray, "days regions"], *, durable: bool) -> Ship
     return Shipments(*(np.concatenate(column) for column in zip(*days, strict=True)))
 
 
+def net_receipts(
+    wanted: Float[np.ndarray, "days regions"],
+    lendable: Float[np.ndarray, " regions"],
+    at_centre: Float[np.ndarray, " days"],
+) -> Float[np.ndarray, "days regions"]:
+    """What each region has received to date, less what it has lent.
+
+    Idle stock stays at home until the centre has run out. Then all lend the same share of theirs.
+
+    Args:
+        wanted: what a region is allocated beyond its own stock, or below it.
+        at_centre: all that the centre has had to date.
+    """
+    receipts, idle = np.maximum(wanted, 0), np.clip(-wanted, 0, lendable)
+    asked, spare = receipts.sum(axis=1), idle.sum(axis=1)
+    lent = np.clip(asked - at_centre, 0, spare)
+    met = np.minimum((at_centre + lent) / np.where(asked > 0, asked, 1), 1)
+    return receipts * met[:, None] - idle * (lent / np.where(spare > 0, spare, 1))[:, None]
+
+
 def whole_units(target: Float[np.ndarray, "days regions"]) -> Int[np.ndarray, "days regions"]:
     target = _snap(target)
     low, high = np.floor(target).astype(np.int64), np.ceil(target).astype(np.int64)

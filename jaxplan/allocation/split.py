@@ -104,10 +104,15 @@ def by_sorting(room: Regions, give: Regions, rank: Regions, spare: Array) -> Arr
     return jnp.max((jnp.cumsum(room) - spare) / jnp.cumsum(give))
 
 
-def by_newton(room: Regions, give: Regions, rank: Regions, spare: Array) -> Array:
-    """The same λ without a sort, which is slow in XLA on a CPU. No floor may exceed demand.
+def by_newton(
+    room: Regions, give: Regions, rank: Regions, spare: Array, least_rank: float = 0.0
+) -> Array:
+    """The same λ without a sort, which is slow in XLA on a CPU.
 
     Serve everyone, drop those whom that would push under their floors, and repeat (Michelot, 1986).
+
+    Args:
+        least_rank: no rank is lower. That is 0 unless a floor exceeds demand.
     """
 
     def raised(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -121,8 +126,8 @@ def by_newton(room: Regions, give: Regions, rank: Regions, spare: Array) -> Arra
         bound = (rooms - spare) / gives
         return threshold, jnp.where(bound > threshold, bound, threshold)
 
-    # A surplus pushes no one down, so a search starts only where λ is above zero.
+    # A search starts only where serving everyone would push someone down.
     rooms, gives = total_of(lambda *both: both, room, give)
     everyone = (rooms - spare) / gives
-    start = jnp.zeros_like(everyone), everyone
+    start = jnp.full_like(everyone, least_rank), everyone
     return lax.while_loop(lambda state: jnp.any(state[0] < state[1]), raised, start)[1]

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxplan.analysis.display import Displayed
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE
 from jaxplan.study.counts import Counts
-from jaxplan.study.schema import USES
+from jaxplan.study.sections.resource import USES
 from jaxplan.study.study import Study
 
 _SERIES = ["region", "signal", "first", "last", "cadence", "reports", "gaps", "falls", "backlogs"]
@@ -58,15 +58,22 @@ def check(study: Study) -> Check:
 
 
 def _resource(study: Study, name: str) -> tuple[str, str, str, str]:
-    resource = study.spec.resources[name]
-    uses = [f"{getattr(resource, use):g} {use}" for use in USES if getattr(resource, use)]
-    demand = ", ".join(uses).replace("_", " ").replace("icu", "ICU") or "none"
-    stock = "to be sized"
-    if resource.initial_stock is not None:
-        stock = f"{resource.initial_stock:,.12g} on hand"
-    elif resource.max_initial_stock is not None:
-        stock += f", at most {resource.max_initial_stock:,.12g}"
-    return name, resource.kind, "own forecast" if name in study.demand else demand, stock
+    def words(field: str, values: np.ndarray) -> str:
+        amount = f"{values.min():,.12g}" + (f" to {values.max():,.12g}" if np.ptp(values) else "")
+        return f"{amount} {field.replace('_', ' ').replace('icu', 'ICU')}"
+
+    def given(*fields: str) -> list[str]:
+        values = ((field, study.values.get(f"resources.{name}.{field}")) for field in fields)
+        return [words(field, each) for field, each in values if each is not None and each.any()]
+
+    resource, rule = study.spec.resources[name], study.spec.rule(name)
+    demand = ["own forecast"] * (name in study.demand) + given(*USES, "baseline")
+    owned = study.values.get(f"resources.{name}.on_hand", resource.initial_stock)
+    stock = [] if owned is None else [f"{np.sum(owned):,.12g} on hand"]
+    stock += ["to be sized"] * rule.sizes + given("purchase", "service_level", "fill_rate")
+    if resource.max_initial_stock is not None:
+        stock.append(f"at most {resource.max_initial_stock:,.12g}")
+    return name, resource.kind, ", ".join(demand) or "none", ", ".join(stock) or "none"
 
 
 def _forecasts(study: Study) -> list[tuple]:

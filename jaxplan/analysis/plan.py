@@ -7,19 +7,26 @@ import diffrax
 import numpy as np
 import pandas as pd
 
-from jaxplan.allocation.shipments import ship
 from jaxplan.analysis import cautions
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.evidence import Evidence, gather_evidence
 from jaxplan.analysis.forecast_cautions import about_forecast
-from jaxplan.analysis.frames import by_resource, daily_frame, labels_at
-from jaxplan.analysis.futures import quantile_table, risk_table
+from jaxplan.analysis.frames import by_resource, daily_frame
+from jaxplan.analysis.orders import orders
+from jaxplan.analysis.own_stock import holdings, regions_table
 from jaxplan.analysis.pooling import pooling_table
 from jaxplan.analysis.prepare import Prepared, integrated, prepare, solved
+from jaxplan.analysis.quantiles import quantile_table
+from jaxplan.analysis.risk import risk_curve, risk_table
+from jaxplan.analysis.sampling import sampling_intervals, too_few_draws
+from jaxplan.analysis.shipments import instant_shipments
+from jaxplan.analysis.summary import summary_row
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.epidemic.model import Compartments
 from jaxplan.errors import InputError
 from jaxplan.scenario import Scenario, without_draws
-from jaxplan.solution import OUTPUTS, ResourceSolution
+from jaxplan.solution import ResourceSolution
+from jaxplan.study.buying import price_of
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
@@ -38,7 +45,11 @@ class Plan(Displayed):
         outputs: the scalar results, by names such as `ppe.initial_stock`.
         summary: a row for each resource.
         forecast: the epidemic, unless every resource has its own forecast.
-        risk, quantiles: only with `[uncertainty]`.
+        regions: each region's own stock, when it runs out, and what it lacks under the plan.
+        curve: stock against risk, which is `risk.csv`.
+        risk: with futures, how the chosen stock fares beside the one for the central forecast.
+        quantiles: only with futures.
+        evidence: what the page shows beside the plan.
         calibration: only if the study was calibrated for this plan.
     """
 
@@ -54,6 +65,9 @@ class Plan(Displayed):
     quantiles: pd.DataFrame | None
     calibration: "Calibration | None"
     notices: tuple[str, ...]
+    regions: pd.DataFrame
+    curve: pd.DataFrame
+    evidence: Evidence | None
 
 
 def simulate(
@@ -82,17 +96,33 @@ def plan(
     return plan_prepared(prepare(study, fit), solver)
 
 
-def plan_prepared(prepared: Prepared, solver: diffrax.AbstractSolver | None = None) -> Plan:
+def plan_prepared(
+    prepared: Prepared, solver: diffrax.AbstractSolver | None = None, *, explain: bool = True
+) -> Plan:
+    """`explain` gathers the evidence for the page, which takes dozens more plans."""
     study = prepared.study
     scenario, forecast = integrated(prepared.scenario, solver)
     solution = solved(scenario)
     resources = {name: solution.resources[name] for name in study.spec.resources}
     central, risk = _central_and_risk(scenario, resources)
-    shipments = {name: _shipments(study, name, each) for name, each in resources.items()}
+    shipments = {name: instant_shipments(study, name, each) for name, each in resources.items()}
+    ordered, intervals = orders(study, resources), sampling_intervals(study, scenario, resources)
     notices = [*prepared.notices, *about_forecast(study, forecast)]
     for name, each in resources.items():
         notices += cautions.about_resource(study, name, each)
-    summary = [_summary(study, name, each, shipments[name]) for name, each in resources.items()]
+        if name in intervals:
+            notices += too_few_draws(study, name, intervals[name], float(each.initial_stock))
+    summary = [
+        summary_row(study, n, each, ordered[n], int(shipments[n]["units"].sum()), intervals.get(n))
+        for n, each in resources.items()
+    ]
+    pooling = {
+        n: pooling_table(scenario, n, central[n], holdings(study, n).regions) for n in resources
+    }
+    regions = {n: regions_table(study, scenario, n, each) for n, each in resources.items()}
+    curve = {
+        n: risk_curve(each, price_of(study.values, n), ordered[n]) for n, each in resources.items()
+    }
     return Plan(
         study=study,
         outputs={
@@ -107,20 +137,21 @@ def plan_prepared(prepared: Prepared, solver: diffrax.AbstractSolver | None = No
             {name: _allocation(study, each) for name, each in resources.items()}
         ),
         shipments=by_resource(shipments).sort_values("date", kind="stable", ignore_index=True),
-        pooling=by_resource(
-            {name: pooling_table(scenario, name, central[name]) for name in resources}, 0
-        ),
+        pooling=by_resource(pooling, 0),
         risk=risk,
-        quantiles=quantile_table(study, prepared.scenario),
+        quantiles=quantile_table(study, prepared.scenario, scenario, solver),
         calibration=prepared.calibration,
         notices=tuple(notices),
+        regions=by_resource(regions, 0),
+        curve=by_resource(curve, 0),
+        evidence=gather_evidence(prepared, solver) if explain else None,
     )
 
 
 def _central_and_risk(
     scenario: Scenario, chosen: dict[str, ResourceSolution]
 ) -> tuple[dict[str, ResourceSolution], pd.DataFrame | None]:
-    """The plan for the central forecast alone, and how its stock and ours fare over the draws."""
+    """The plan for the central forecast alone, and how its stock and ours fare over the futures."""
     hedged = [name for name, each in chosen.items() if each.futures is not None]
     if not hedged:
         return chosen, None
@@ -128,26 +159,6 @@ def _central_and_risk(
     stocks = {f"resources.{name}.initial_stock": central[name].initial_stock for name in chosen}
     tried = solved(scenario.replace(stocks)).resources
     return central, by_resource({name: risk_table(chosen[name], tried[name]) for name in hedged}, 0)
-
-
-def _summary(study: Study, name: str, each: ResourceSolution, shipments: pd.DataFrame) -> dict:
-    def value(field: str) -> np.ndarray:
-        return (
-            study.values[f"resources.{name}.{field}"] / study.values[f"resources.{name}.cost_unit"]
-        )
-
-    to_buy = (
-        0 if f"resources.{name}.initial_stock" in study.values else round(float(each.initial_stock))
-    )
-    return {
-        "resource": name,
-        "kind": study.spec.resources[name].kind,
-        **{field: float(getattr(each, field)) for field in (*OUTPUTS, "unit_worth", "gap")},
-        "units_to_buy": to_buy,
-        "purchase_spend": float(to_buy * value("purchase_cost")),
-        "holding_spend": float(np.sum(each.stock * value("holding_cost"))),
-        "units_moved": int(shipments["units"].sum()),
-    }
 
 
 def _forecast_table(study: Study, forecast: Trajectory | None) -> pd.DataFrame:
@@ -167,19 +178,3 @@ def _allocation(study: Study, each: ResourceSolution) -> pd.DataFrame:
     columns = {"demand": np.asarray(each.demand), "allocated": np.asarray(each.allocated)}
     columns |= {"shortage": np.maximum(lack, 0), "surplus": np.maximum(-lack, 0) + 0.0}
     return daily_frame(study.dates, study.regions, columns)
-
-
-def _shipments(study: Study, name: str, each: ResourceSolution) -> pd.DataFrame:
-    if not each.allocated.sum() < 2**53:
-        remedy = "Count it in boxes or pallets."
-        raise InputError(f"resources.{name}", "there is too much to count in whole units", remedy)
-    moves = ship(np.asarray(each.allocated), durable=study.spec.resources[name].kind == "durable")
-    places = [*study.regions, "centre"]  # The centre's index is -1.
-    return pd.DataFrame(
-        {
-            "date": study.dates[moves.day],
-            "source": labels_at(places, moves.source),
-            "destination": labels_at(places, moves.destination),
-            "units": moves.units,
-        }
-    )

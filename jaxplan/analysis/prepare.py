@@ -12,13 +12,14 @@ import numpy as np
 
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.errors import ComputationError, InputError
-from jaxplan.keys import DiseaseKeys, Key, keys_of
+from jaxplan.keys import FITTED_KEYS, DiseaseKeys, Key, keys_of
 from jaxplan.names import listing, quote, suggest
 from jaxplan.pipeline import solve, with_patients
 from jaxplan.scenario import Scenario
 from jaxplan.solution import Solution, output_fields
+from jaxplan.study.futures import has_futures
 from jaxplan.study.lookup import describe, entries
-from jaxplan.study.scenario import FITTED_KEYS, build_scenario
+from jaxplan.study.scenario import build_scenario
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit
 
 TOO_FAST = "the epidemic is too fast to integrate accurately"
+UNAFFORDABLE = "the budget is below the given purchases, or covers a resource with no price"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,9 @@ class Prepared:
         if self.study.fit is not None and key.base in FITTED_KEYS:
             remedy = "Vary epidemic.transmission_scale, which acts after the last data."
             raise InputError(key.name, "the fit decides this value, so it has no effect", remedy)
+        if is_overruled(self.study, key):
+            cause = "every future sets this key for itself, so the study's value has no effect"
+            raise InputError(key.name, cause, "Vary another key, or take it out of the futures.")
         return key
 
     def varying(self, keys: Iterable[Key]) -> "Prepared":
@@ -65,10 +70,20 @@ class Prepared:
         return dataclasses.replace(self, study=study, scenario=build_scenario(study))
 
 
+def is_overruled(study: Study, key: Key) -> bool:
+    """Whether each of the study's variants has its own value of this key."""
+    applies = {} if study.variants is None else study.variants.applies
+    if key.region is not None and key.name in applies:
+        return True
+    mask = applies.get(key.base, np.array(False))
+    return bool(np.all(mask if key.region is None or mask.ndim < 2 else mask[..., key.region]))
+
+
 def _stand_in(study: Study, key: Key) -> float:
     if key.region is not None and key.weightings:
         study.replace({key.name: 1})  # This raises: the other regions would have no number.
-    return float(study.values.get(key.base, 1 if key.default is None else key.default))
+    least = key.low if key.valid(key.low) else 1.0
+    return float(study.values.get(key.base, least if key.default is None else key.default))
 
 
 def make_scenario(study: Study, fit: "Fit | None" = None) -> Scenario:
@@ -137,10 +152,11 @@ def output_names(
     """The outputs that the study has once these keys are set: all of them, or the wanted ones."""
     keys, names = {*study.values, *(key.base for key in varied)}, []
     for name in study.spec.resources:
-        limited = not keys.isdisjoint(f"resources.{name}.{m}initial_stock" for m in ("", "max_"))
-        own = study.demand.get(name)
-        drawn = study.fit or study.counts if own is None else own.draws is not None
-        fields = output_fields(limited=limited, hedged=bool(study.spec.uncertainty and drawn))
+        fields = output_fields(
+            limited=not keys.isdisjoint(f"resources.{name}.{m}initial_stock" for m in ("", "max_")),
+            hedged=has_futures(study, name),
+            perishes=f"resources.{name}.shelf_life_days" in keys,
+        )
         names += [f"{name}.{field}" for field in fields]
     for name in wanted or ():
         if name not in names:
@@ -164,6 +180,8 @@ def integrated(
 def solved(scenario: Scenario) -> Solution:
     """An integrated scenario's plan. A failure, which is only a value under `jit`, raises here."""
     solution = jax.device_get(solve(scenario))
+    if not solution.affordable:
+        raise InputError("budget.total", UNAFFORDABLE, "Raise it, and give each resource a price.")
     for name, resource in solution.resources.items():
         if not all(np.isfinite(value) for value in resource.outputs.values()):
             raise ComputationError(

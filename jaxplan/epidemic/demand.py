@@ -1,12 +1,15 @@
-"""From patients to the units of a resource that they need."""
+"""The part of an epidemic that makes demand."""
 
 from typing import NamedTuple
 
 from jaxtyping import Array, ArrayLike, Float
 
+#: The share of ICU patients who are ventilated, where no report tells it. It is the paper's.
+VENTILATED_SHARE = 0.9
+
 
 class Patients(NamedTuple):
-    """The part of an epidemic that makes demand: new exposures, and the ward and ICU census."""
+    """New exposures, and the ward and ICU census."""
 
     exposures: Float[Array, "*axes"]
     ward: Float[Array, "*axes"]

@@ -103,8 +103,8 @@ def _(calibration: Calibration) -> Files:
 
 @_files.register
 def _(plan: Plan) -> Files:
-    tables = ("forecast", "supply", "allocation", "shipments", "pooling", "quantiles")
-    files: Files = {"summary.json": _summary(plan)}
+    tables = ("forecast", "supply", "allocation", "shipments", "pooling", "quantiles", "regions")
+    files: Files = {"summary.json": _summary(plan), "risk.csv": plan.curve}
     files |= {f"{name}.csv": getattr(plan, name) for name in tables}
     return files | {ARCHIVE: archive(plan.study)}
 
@@ -144,7 +144,10 @@ def _summary(plan: Plan) -> dict[str, Any]:
         rows = table[table["resource"] == name].groupby(label).head(1).set_index(label)
         return {key: row.dropna().to_dict() for key, row in rows.select_dtypes("number").iterrows()}
 
-    resources = plan.summary.to_dict("index")
+    resources = {
+        name: {field: value for field, value in row.items() if not pd.isna(value)}
+        for name, row in plan.summary.to_dict("index").items()
+    }
     for name, entry in resources.items():
         entry["pooling"] = nested(plan.pooling, name, "arrangement")
         if plan.risk is not None and (risk := nested(plan.risk, name, "stock")):

@@ -11,7 +11,6 @@ from jaxplan import limits
 from jaxplan.errors import InputError
 from jaxplan.names import listing, locate, printable
 from jaxplan.study.counts import Counts
-from jaxplan.study.demand import Demand
 from jaxplan.study.lookup import find_key
 from jaxplan.study.readers.forecasts import Forecast
 from jaxplan.study.schema import Spec
@@ -75,10 +74,10 @@ def review(
     """Refuse keys that contradict each other, and yield notices."""
     if spec.sweep is not None:
         distinct_keys("sweep.vary", spec, regions, spec.sweep.vary)
-    yield from _resources(spec, values)
+    _check_weightings(spec, values)
     if not spec.has_epidemic:
         if spec.epidemic.model_fields_set:
-            yield "[epidemic] has no effect, because every resource has its own demand."
+            yield "[epidemic] has no effect, because no resource is used by its patients."
         return
     yield from _changes(spec, regions, dates)
     if fit is not None:
@@ -92,36 +91,12 @@ def review(
             )
 
 
-def review_draws(spec: Spec, forecasts: Mapping[str, Demand]) -> Iterator[str]:
-    """`[uncertainty]` needs draws to plan for, and draws need `[uncertainty]` to be used."""
-    drawn = {
-        name: forecasts[name].draws is not None
-        if name in forecasts
-        else bool(spec.data or spec.fit)
-        for name in spec.resources
-    }
-    if spec.uncertainty is None:
-        if unused := [name for name in forecasts if drawn[name]]:
-            yield f"Without [uncertainty], the plan for {listing(unused)} is for the mean draw."
-    elif drawn and not any(drawn.values()):
-        remedy = (
-            "Add [[data]], a fit or a demand file with a draw column, or use [sweep] for ranges."
-        )
-        raise InputError("uncertainty", "the study has nothing to draw futures from", remedy)
-    elif plain := [name for name, has in drawn.items() if not has]:
-        yield f"There are no draws for {listing(plain)}, so [uncertainty] does not apply there."
-
-
-def _resources(spec: Spec, values: Mapping[str, np.ndarray]) -> Iterator[str]:
+def _check_weightings(spec: Spec, values: Mapping[str, np.ndarray]) -> None:
     for name, resource in spec.resources.items():
         if resource.allocation.weights == "population" and "regions" not in values:
             where = f"resources.{name}.allocation.weights"
             remedy = "Add regions with their populations, or choose another weighting."
             raise InputError(where, "the study has no populations to weigh by", remedy)
-        costs = ["holding_cost", "purchase_cost"] + ["surplus_cost"] * (resource.kind == "durable")
-        unset = [cost for cost in costs if cost not in resource.model_fields_set]
-        if unset and "initial_stock" not in resource.given:
-            yield f"resources.{name} sets no {' or '.join(unset)}, so 0 is used."
 
 
 def _changes(spec: Spec, regions: tuple[str, ...], dates: pd.DatetimeIndex) -> Iterator[str]:

@@ -13,6 +13,7 @@ from jaxplan.errors import InputError
 from jaxplan.fields import Refusal, Section
 from jaxplan.names import check_name, printable, quote, suggest
 from jaxplan.study import schema
+from jaxplan.study.sections.sweep import Range
 from jaxplan.tables.containers import read_bytes
 from jaxplan.tables.decoding import decode
 from jaxplan.tables.file import File
@@ -57,6 +58,10 @@ def validate(document: Mapping[str, Any]) -> schema.Spec:
         limits.RESOURCES.check("resources", len(resources))
         for name in resources:
             check_name("resources", str(name))
+    if isinstance(scenarios := document.get("scenarios"), Mapping):
+        limits.DRAWS.check("scenarios", len(scenarios))
+        for name in scenarios:
+            check_name("scenarios", str(name))
     try:
         return schema.Spec.model_validate(document)
     except ValidationError as error:
@@ -84,7 +89,7 @@ def _nearest_key(place: list[Any]) -> str:
     section: type[Section] = schema.Spec
     for part in place[:-1]:
         if section is schema.Sweep and part == "vary":
-            return suggest(str(place[-1]), schema.Range.model_fields)
+            return suggest(str(place[-1]), Range.model_fields)
         if part in section.model_fields:
             section = _inner(section.model_fields[part].annotation) or File
     if place[-1] in schema.Spec.model_fields:

@@ -84,4 +84,6 @@ def _field(key: Key) -> tuple[Any, Any]:
     form: Any = Numbers if key.axes else Number
     if key.required:
         return form, ...
-    return form | None if key.default is None else form, key.default
+    if key.optional or key.default is None:
+        return form | None, None
+    return form, key.default

@@ -9,22 +9,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxplan import keys, limits
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.names import check_regions, fold, printable
+from jaxplan.names import printable
 from jaxplan.study import coherence
+from jaxplan.study.buying import review_buying
 from jaxplan.study.counts import Counts
 from jaxplan.study.document import read_document, validate
+from jaxplan.study.futures import review_futures
 from jaxplan.study.overrides import Draft, parse_override, snapshot
 from jaxplan.study.readers.forecasts import Forecast, read_forecast
-from jaxplan.study.readers.populations import read_populations
 from jaxplan.study.readers.reports import merge_reports, read_reports
 from jaxplan.study.readers.scenarios import read_scenarios
+from jaxplan.study.regions import declared_regions, regions_of_stock
 from jaxplan.study.schema import Spec
 from jaxplan.study.sense import doubts
 from jaxplan.study.shelf import Shelf
 from jaxplan.study.study import Study
 from jaxplan.study.values import Resolver
+from jaxplan.study.versions import with_variants
 from jaxplan.tables.file import File
 from jaxplan.tables.origin import Origin
 
@@ -68,6 +71,7 @@ def _load(
     earlier: Shelf,
     overrides: Mapping[str, Any],
     fit: "Fit | None" = None,
+    is_variant: bool = False,
 ) -> Study:
     """`fit` is one that was passed to a verb. It stands in place of the study's fit or data."""
     if any(str(key).partition(".")[0] in ("fit", "data") for key in overrides):
@@ -75,25 +79,29 @@ def _load(
     shelf = Shelf(earlier.folder, earlier.kept, notices=list(notices))
     try:
         draft = draft.updated(overrides)
-        parts = _parts(validate(draft.document), draft, shelf, fit)
+        study = Study(
+            **_parts(validate(draft.document), draft, shelf, fit),
+            notices=tuple(dict.fromkeys(shelf.notices)),
+            sources=tuple(dict.fromkeys(shelf.sources)),
+            folder=shelf.folder,
+            _reload=partial(_load, name, notices, draft, shelf, fit=fit),
+        )
+        shelf.earlier = {}
+        if is_variant:
+            return study
+        return with_variants(
+            study, partial(_load, None, (), draft, shelf, fit=fit, is_variant=True)
+        )
     except InputError as error:
         raise (
             InputError(f"{name}: {error.where}", error.cause, error.remedy) if name else error
         ) from None
-    shelf.earlier = {}
-    return Study(
-        **parts,
-        notices=tuple(dict.fromkeys(shelf.notices)),
-        sources=tuple(dict.fromkeys(shelf.sources)),
-        folder=shelf.folder,
-        _reload=partial(_load, name, notices, draft, shelf, fit=fit),
-    )
 
 
 def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict[str, Any]:
     coherence.check_sizes(spec)
     saved = None if spec.fit is None else shelf.read(_read_fit, "fit", File(file=spec.fit))
-    regions, population = _regions(spec, saved, shelf)
+    regions, population = declared_regions(spec, saved, shelf)
     regions, forecasts = _forecasts(spec, regions, shelf)
     counts = _counts(spec, regions, shelf)
     dates = coherence.horizon(spec, forecasts, counts)
@@ -105,7 +113,7 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict
     values = Resolver(spec, regions, dates, inherited, shelf).values(draft.elements)
     shelf.notices += coherence.review(spec, regions, dates, values, saved and fit)
     demand = {name: forecast.over(dates) for name, forecast in forecasts.items()}
-    shelf.notices += coherence.review_draws(spec, demand)
+    shelf.notices += [*review_buying(spec, values), *review_futures(spec, demand, fit is not None)]
     if counts is not None:
         shelf.notices += doubts(counts, values["regions"])
     return {
@@ -131,30 +139,6 @@ def _select(fit: "Fit", regions: tuple[str, ...]) -> "Fit":
     return fit if tuple(fit.regions) == regions else fit.select(regions)
 
 
-def _regions(
-    spec: Spec, fit: "Fit | None", shelf: Shelf
-) -> tuple[tuple[str, ...] | None, np.ndarray | None]:
-    if spec.regions is None and fit is not None:
-        return tuple(fit.regions), np.array(fit.population, dtype=float)
-    if spec.regions is None and not spec.has_epidemic:
-        return None, None
-    if isinstance(spec.regions, File):
-        regions, population = shelf.read(read_populations, "regions", spec.regions)
-    elif isinstance(spec.regions, dict) and spec.regions:
-        limits.REGIONS.check("regions", len(spec.regions))
-        regions, population = tuple(spec.regions), np.array(list(spec.regions.values()))
-        check_regions("regions", regions)
-        for index in np.flatnonzero(~keys.POPULATION.valid(population)):
-            keys.POPULATION.require(population[index], f"regions.{regions[index]}")
-    else:
-        remedy = 'Add a [regions] table of name = population, or regions = "populations.csv".'
-        raise InputError("regions", "the study gives no regions with their populations", remedy)
-    if fit is not None:
-        spelled = {fold(name): name for name in fit.regions}
-        regions = tuple(spelled.get(fold(name), name) for name in regions)
-    return regions, population
-
-
 def _forecasts(
     spec: Spec, regions: tuple[str, ...] | None, shelf: Shelf
 ) -> tuple[tuple[str, ...], dict[str, Forecast]]:
@@ -165,7 +149,7 @@ def _forecasts(
             key, arguments = f"resources.{name}.demand", (name, resource.kind, regions, named)
             forecasts[name] = shelf.read(read_forecast, key, resource.demand, *arguments)
             regions = forecasts[name].regions
-    return regions or (), forecasts
+    return regions or regions_of_stock(spec, shelf), forecasts
 
 
 def _counts(spec: Spec, regions: tuple[str, ...], shelf: Shelf) -> Counts | None:

@@ -1,6 +1,6 @@
 """Which numeric keys a study has, and the key behind a dotted name."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,8 @@ from jaxplan import keys
 from jaxplan.errors import InputError
 from jaxplan.keys import Key, keys_of
 from jaxplan.names import fold, locate, printable, suggest
-from jaxplan.study.schema import USES, Spec
+from jaxplan.study.schema import Spec
+from jaxplan.study.sections.resource import USES
 from jaxplan.study.study import Study
 
 
@@ -37,11 +38,13 @@ def _sections(spec: Spec) -> Iterator[tuple[str, Any, dict[str, Key]]]:
             }
             yield f"epidemic.changes.{index}", change, dated
     for name, resource in spec.resources.items():
-        unused = set(USES if resource.demand is not None else ())
+        unused = set(USES if resource.demand is not None or not spec.has_epidemic else ())
         unused |= {"surplus_cost"} if resource.kind == "single-use" else set()
         used = {f: key for f, key in keys_of(keys.ResourceKeys).items() if f not in unused}
         yield f"resources.{name}", resource, used
         yield f"resources.{name}.allocation", resource.allocation, keys_of(keys.AllocationKeys)
+    if spec.budget is not None:
+        yield "budget", spec.budget, keys_of(keys.BudgetKeys)
     if spec.uncertainty is not None:
         yield "uncertainty", spec.uncertainty, keys_of(keys.UncertaintyKeys)
 
@@ -49,6 +52,18 @@ def _sections(spec: Spec) -> Iterator[tuple[str, Any, dict[str, Key]]]:
 def describe(study: Study, key: str) -> Key:
     """The numeric key of that dotted name, such as `epidemic.r0` or `epidemic.r0.NY`."""
     return find_key(study.spec, study.regions, key)
+
+
+def locate_places(where: str, names: Iterable[str], key: Key, regions: Sequence[str]) -> list[int]:
+    """Each name's position among the key's places. A region called Centre is not the centre."""
+    centres = {keys.CENTRE} if key.centre else set()
+    folded = centres - set(map(fold, regions))
+    names = list(names)
+    at_centre = [name in centres or fold(name) in folded for name in names]
+    others = iter(
+        locate(where, [n for n, c in zip(names, at_centre, strict=True) if not c], regions)
+    )
+    return [len(regions) if centre else next(others) for centre in at_centre]
 
 
 def find_key(spec: Spec, regions: Sequence[str], name: str) -> Key:
@@ -63,8 +78,10 @@ def find_key(spec: Spec, regions: Sequence[str], name: str) -> Key:
             return known[spelling]
         for base, key in known.items():
             if "regions" in key.axes and spelling.startswith(f"{base}."):
-                (index,) = locate(where, [spelling[len(base) + 1 :].strip('"')], regions)
-                region = regions[index]
+                (index,) = locate_places(
+                    where, [spelling[len(base) + 1 :].strip('"')], key, regions
+                )
+                region = key.places(regions)[index]
                 words = f"{key.words} in {region}"
                 return replace(key, name=f"{base}.{region}", region=index, words=words)
     raise InputError(where, "this is not a numeric key of the study", suggest(name, known))

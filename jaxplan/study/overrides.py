@@ -12,7 +12,7 @@ import pandas as pd
 from jaxplan import keys
 from jaxplan.errors import InputError
 from jaxplan.names import fold, printable, quote
-from jaxplan.study.schema import flatten
+from jaxplan.study.sections.sweep import flatten
 from jaxplan.tables.file import File, names_file
 
 Path = list[str]
@@ -56,13 +56,17 @@ class Draft:
     def updated(self, overrides: Mapping[str, Any]) -> "Draft":
         document, elements = self.document, dict(self.elements)
         for key, value in overrides.items():
-            path, region = _split(document, str(key))
+            path, region = split_key(document, str(key))
             name = ".".join(path)
             if region is not None:
                 pending = [at for at in elements if at[0] == name and _same(at[1], region)]
                 elements = {at: number for at, number in elements.items() if at not in pending}
                 if value is not None:
                     elements[name, region] = value
+                    if path[0] == "resources" and len(path) == 3 and _get(document, path) is None:
+                        # The key counts as given, which may decide a rule or a default.
+                        default = keys.keys_of(keys.ResourceKeys)[path[-1]].default
+                        document = _put(document, path, default, printable(str(key)))
                 elif not (pending and names_file(_get(document, path))):
                     document = _without_entry(document, path, region, printable(str(key)))
                 continue
@@ -84,7 +88,7 @@ def snapshot(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def _split(document: Mapping[str, Any], key: str) -> tuple[Path, str | None]:
+def split_key(document: Mapping[str, Any], key: str) -> tuple[Path, str | None]:
     """The path to a key, and the region that follows it. Names may hold dots, quoted or not."""
     path = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"(?=\.|$)|([^.]+)', key)] or [
         ""

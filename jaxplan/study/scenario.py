@@ -1,6 +1,7 @@
 """From a validated study to the arrays that the pipeline takes."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,14 +11,13 @@ import pandas as pd
 
 from jaxplan import limits
 from jaxplan.allocation.rule import Allocation
+from jaxplan.calibration.course import fitted_paths
 from jaxplan.epidemic.model import Change, Course, Disease, Epidemic
 from jaxplan.keys import keys_of
 from jaxplan.names import locate
-from jaxplan.scenario import Resource, Scenario
+from jaxplan.scenario import Budget, Resource, Scenario, Setting, Variants
 from jaxplan.study.study import Study
-
-# A fit decides these. The study's values were only its starting point.
-FITTED_KEYS = ("epidemic.r0", "epidemic.initial_exposed")
+from jaxplan.study.variants import Timing
 
 
 def build_scenario(study: Study) -> Scenario:
@@ -27,12 +27,18 @@ def build_scenario(study: Study) -> Scenario:
         days=len(study.dates),
         resources={name: _resource(study, name) for name in study.spec.resources},
         population=study.population,  # type: ignore[arg-type]
-        risk_level=study.values.get("uncertainty.risk_level", 0.0),
+        budget=None if study.spec.budget is None else Budget(**_section(study, "budget.")),
+        variants=_variants(study),
+        **_section(study, "uncertainty."),
     )
     if study.spec.has_epidemic:
         scenario = dataclasses.replace(scenario, **_epidemic(study))
     # Equinox would take a Python number for structure, and recompile when it changed.
-    return jax.tree.map(lambda leaf: jax.device_put(np.asarray(leaf)), scenario)
+    return jax.tree.map(_on_device, scenario)
+
+
+def _on_device(leaf: Any) -> jax.Array:
+    return leaf if isinstance(leaf, jax.Array) else jax.device_put(np.asarray(leaf))
 
 
 def _section(study: Study, prefix: str) -> dict[str, Any]:
@@ -41,23 +47,44 @@ def _section(study: Study, prefix: str) -> dict[str, Any]:
 
 
 def _resource(study: Study, name: str) -> Resource:
-    spec, own = study.spec.resources[name], study.demand.get(name)
+    spec = study.spec.resources[name]
     fields = _section(study, f"resources.{name}.")
     rule = _section(study, f"resources.{name}.allocation.")
     for values, weights in ((fields, spec.weights), (rule, spec.allocation.weights)):
         if isinstance(weights, str):
             values["weighting"] = weights
-    if own is not None:
-        fields["demand"] = own.central
-        fields["demand_draws"] = None if study.spec.uncertainty is None else own.draws
-    allocation = Allocation(**rule, keep_surplus=spec.allocation.surplus == "keep")
-    return Resource(kind=spec.kind, allocation=allocation, **fields)
+    if name in study.demand:
+        fields |= _own_forecast(study, name)
+    return Resource(
+        kind=spec.kind,
+        has_shortage_cost="shortage_cost" in spec.given,
+        allocation=Allocation(**rule, keep_surplus=spec.allocation.surplus == "keep"),
+        **fields,
+    )
+
+
+def _own_forecast(study: Study, name: str) -> dict[str, Any]:
+    """Each variant's draws lie side by side. A forecast without draws is its own only one."""
+    own, variants = study.demand[name], study.variants
+    each = [own] if variants is None else variants.demand.get(name, [own] * len(variants))
+    differ = variants is not None and name in variants.demand
+    if study.spec.uncertainty is None or (own.regional is None and not differ):
+        return {"demand": own.central}
+    draws = [one.central[None] if one.regional is None else one.regional for one in each]
+    limits.DRAW_CELLS.check(f"resources.{name}.demand", len(draws) * draws[0].size)
+    even = np.ones(len(draws[0]))
+    odds = [even if one.probability is None else one.probability * len(even) for one in each]
+    return {"demand": own.central, "demand_draws": np.vstack(draws), "odds": np.hstack(odds)}
+
+
+def _start(study: Study) -> pd.Timestamp:
+    """The date of the epidemic's first day."""
+    return study.dates[0] if study.fit is None else study.fit.start
 
 
 def _epidemic(study: Study) -> dict[str, Any]:
     fit, values = study.fit, _section(study, "epidemic.")
-    start = study.dates[0] if fit is None else fit.start
-    days = max((study.dates[-1] - start).days + 1, 1)
+    days = max((study.dates[-1] - _start(study)).days + 1, 1)
     disease = Disease(**{key: values[key] for key in keys_of(Disease) if key in values})
     if fit is None:
         course = Course(jnp.ones((days, len(study.regions))))
@@ -65,30 +92,70 @@ def _epidemic(study: Study) -> dict[str, Any]:
     else:
         epidemic = fit.epidemic(days)
         disease = dataclasses.replace(disease, r0=epidemic.disease.r0)
+    changes = [
+        Change(
+            *_when_and_where(study, Timing(change.date, change.regions)),
+            **_section(study, f"epidemic.changes.{index}."),
+        )
+        for index, change in enumerate(study.spec.epidemic.changes)
+    ]
     epidemic = dataclasses.replace(
         epidemic,
         disease=disease,
-        changes=_changes(study, start),
+        changes=tuple(changes),
         transmission_scale=values["transmission_scale"],
     )
-    first_day = (study.dates[0] - start).days
-    return {"epidemic": epidemic, "draws": _draws(study, days), "first_day": first_day}
+    first_day = (study.dates[0] - _start(study)).days
+    return {
+        "epidemic": epidemic,
+        "draws": _draws(study, days),
+        "first_day": first_day,
+        "ventilated_share": _ventilated_share(study, first_day),
+    }
 
 
-def _changes(study: Study, start: pd.Timestamp) -> tuple[Change, ...]:
-    changes = []
-    for index, change in enumerate(study.spec.epidemic.changes):
-        key = f"epidemic.changes.{index}"
-        named = locate(f"{key}.regions", change.regions or study.regions, study.regions)
-        regions: Any = np.isin(np.arange(len(study.regions)), named)
-        day = (pd.Timestamp(change.date) - start).days
-        changes.append(Change(day, regions, **_section(study, f"{key}.")))
-    return tuple(changes)
+def _when_and_where(study: Study, timing: Timing) -> tuple[int, Any]:
+    named = locate("epidemic.changes", timing.regions or study.regions, study.regions)
+    day = (pd.Timestamp(timing.date) - _start(study)).days
+    return day, np.isin(np.arange(len(study.regions)), named)
+
+
+def _variants(study: Study) -> Variants | None:
+    if (variants := study.variants) is None:
+        return None
+    limits.DRAW_CELLS.check("uncertainty", len(variants) * len(study.dates) * len(study.regions))
+
+    def change(timings: Sequence[Timing]) -> Change:
+        days, regions = zip(*(_when_and_where(study, each) for each in timings), strict=True)
+        return Change(np.array(days), np.array(regions), transmission=np.ones(len(days)))  # type: ignore[arg-type]
+
+    settings: Any = zip(variants.values.values(), variants.applies.values(), strict=True)
+    return Variants(
+        odds=variants.odds,  # type: ignore[arg-type]
+        settings=dict(zip(variants.values, map(Setting._make, settings), strict=True)),
+        changes=None if variants.changes is None else tuple(map(change, variants.changes)),
+    )
 
 
 def _draws(study: Study, days: int) -> Course | None:
-    uncertainty = study.spec.uncertainty
+    """A sample of the sweep is one draw of the fit. A named scenario has all of them."""
+    uncertainty, variants = study.spec.uncertainty, study.variants
     if uncertainty is None or study.fit is None:
         return None
-    limits.DRAW_CELLS.check("uncertainty.draws", uncertainty.draws * days * len(study.regions))
-    return study.fit.draws(days, uncertainty.draws, uncertainty.seed)
+    count, copies = uncertainty.draws, 1
+    if variants is not None:
+        count, copies = (
+            (len(variants), 1) if uncertainty.over == "sweep" else (count, len(variants))
+        )
+    limits.DRAW_CELLS.check("uncertainty.draws", copies * count * days * len(study.regions))
+    draws = study.fit.draws(days, count, uncertainty.seed)
+    return draws if copies == 1 else jax.tree.map(lambda x: jnp.concatenate([x] * copies), draws)
+
+
+def _ventilated_share(study: Study, first_day: int) -> Any:
+    """By day of the horizon. Outside the data, it is that of the nearest day within them."""
+    if study.fit is None or "ventilated" not in study.fit.signals:
+        return None
+    logs: Any = fitted_paths(study.fit.estimate).ventilation
+    days = np.clip(first_day + np.arange(len(study.dates)), 0, len(logs) - 1)
+    return logs.__array_namespace__().exp(logs[days])

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxplan.study.counts import Counts
 from jaxplan.study.demand import Demand
 from jaxplan.study.schema import Spec
+from jaxplan.study.variants import Variants
 
 if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit
@@ -31,6 +32,7 @@ class Study:
             has shape (). Otherwise a key by day is [days], a key by region is [regions], and one
             that may vary by both is [regions] or [days, regions].
         scenarios: the rows of `sweep.table`, a column a key. A cell that is no number is NaN.
+        variants: the named scenarios or samples that `uncertainty.over` makes futures of.
         sources: the files that were read, as the study names them.
         folder: what those names are relative to.
     """
@@ -47,6 +49,7 @@ class Study:
     notices: tuple[str, ...]
     sources: tuple[str, ...]
     folder: Path
+    variants: Variants | None = None
     _reload: Callable[..., "Study"] = field(kw_only=True)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Study":

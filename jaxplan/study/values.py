@@ -10,8 +10,8 @@ import pandas as pd
 from jaxplan.errors import InputError
 from jaxplan.fields import Refusal, number
 from jaxplan.keys import Key
-from jaxplan.names import listing, locate, printable
-from jaxplan.study.lookup import entries, find_key
+from jaxplan.names import listing, printable
+from jaxplan.study.lookup import entries, find_key, locate_places
 from jaxplan.study.readers.values import read_values
 from jaxplan.study.schema import Spec
 from jaxplan.study.shelf import Shelf
@@ -73,8 +73,8 @@ class Resolver:
         if "regions" not in key.axes:
             remedy = "Give one number, a list with one a day, or a file."
             raise InputError(key.name, "this key cannot vary by region", remedy)
-        array = np.full(len(self.regions), np.nan)
-        positions = locate(key.name, written, self.regions)
+        array = np.full(len(key.places(self.regions)), np.nan)
+        positions = locate_places(key.name, written, key, self.regions)
         for index, (name, value) in zip(positions, written.items(), strict=True):
             where = printable(f"{key.name}.{name}")
             key.require(value, where)
@@ -84,9 +84,11 @@ class Resolver:
         return self._completed(key, array)
 
     def _completed(self, key: Key, array: np.ndarray) -> np.ndarray:
+        if key.centre:  # It goes without saying that a centre which is not listed holds nothing.
+            array = np.append(array[:-1], np.nan_to_num(array[-1]))
         if not np.isnan(array).any():
             return array
-        missing = listing(np.array(self.regions)[np.isnan(array)])
+        missing = listing(np.array(key.places(self.regions))[np.isnan(array)])
         default = 0.0 if key.name == "epidemic.initial_exposed" else key.default
         if default is None:
             raise InputError(key.name, f"there is no value for {missing}", "Give every region one.")
@@ -97,11 +99,12 @@ class Resolver:
     def _with_element(self, key: Key, whole: np.ndarray | None, value: Any) -> np.ndarray:
         if whole is None:
             cause = "the other regions have a named weighting, and no numbers"
+            cause = cause if key.weightings else "the other regions have no numbers"
             raise InputError(key.name, cause, f"Set {key.base} to a number or a table first.")
         try:
             key.require(number(value))
         except Refusal as refusal:
             raise InputError(key.name, refusal.cause, refusal.remedy) from None
-        array = whole + np.zeros((1,) * max(whole.ndim - 1, 0) + (len(self.regions),))
+        array = key.spread(whole, len(self.regions)).copy()
         array[..., key.region] = value
         return array

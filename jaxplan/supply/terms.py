@@ -32,6 +32,16 @@ def demand_weights(demand: Float[Array, " days"]) -> Float[Array, " days"]:
     return demand * divide(1, total(demand))
 
 
+def equal_fill_weights(demand: Float[Array, " days"]) -> Float[Array, " days"]:
+    """1/demand, under which scarce stock meets the same share of every day's. They sum to 1.
+
+    A day with no demand has no weight, and one with next to none is kept from taking it all.
+    """
+    least = float(jnp.finfo(demand.dtype).eps) ** 0.6 * demand.max()
+    weights = jnp.where(demand > 0, divide(least, jnp.maximum(demand, least)), 0)
+    return divide(weights, weights.sum())
+
+
 def make_terms(
     demand: Float[ArrayLike, " days"],
     *,

@@ -11,10 +11,14 @@ import pandas as pd
 import pytest
 
 import jaxplan
+from jaxplan import keys
 from jaxplan.epidemic.model import Disease
 from jaxplan.study import schema
 from jaxplan.study.load import load_study, parse_override
 from jaxplan.study.lookup import describe
+from jaxplan.study.sections.resource import Allocation
+from jaxplan.study.sections.scenarios import NamedScenario
+from jaxplan.study.sections.sweep import Range
 
 STUDY = """\
 title = "Zürich"
@@ -58,7 +62,7 @@ def test_values_hold_only_what_applies(document):
         ("resources.beds.shortage_cost", None, "missing"),
         ("resources.beds.kind", "Durable.", "'durable' or 'single-use'"),
         ("resources.beds.weights", "equl", 'Did you mean "equal"'),
-        ("resources.beds.per_icu_patient", [1, 2, 3], "not a number"),
+        ("resources.beds.per_icu_patient", [1, 2, 3], "cannot vary by day"),
         ("resources.beds.allocation.weights", {"North": 1}, "no value for St. Mary"),
         ("resources.beds.allocation.weights.North", 1, "named weighting"),
         ("resources.masks v1.5.surplus_cost", 1, "single-use"),
@@ -204,18 +208,23 @@ def test_the_manual_lists_every_key_with_its_default():
         "`[epidemic]`": schema.Epidemic,
         "`[[epidemic.changes]]`": schema.Change,
         "`[resources.NAME]`": schema.Resource,
-        "`[resources.NAME.allocation]`": schema.Allocation,
+        "`[resources.NAME.allocation]`": Allocation,
         "`[uncertainty]`": schema.Uncertainty,
+        "`[budget]`": schema.Budget,
+        "`[scenarios.NAME]`": NamedScenario,
         "`[sweep]`": schema.Sweep,
-        "`[sweep.vary]`": schema.Range,
+        "`[sweep.vary]`": Range,
     }
+    optional = keys.keys_of(keys.ChangeKeys, keys.ResourceKeys)
     texts = dict(part.split("\n", 1) for part in manual.split("\n## "))
     for heading, section in sections.items():
         listed = dict(re.findall(r"^\| `(\w+)` \|(.*?)\|", texts[heading], re.MULTILINE))
         assert listed.keys() == section.model_fields.keys()
         for key, default in listed.items():
             if written := re.fullmatch(r" `(.*)` ", default):
-                assert parse_override(f"a={written[1]}")[1] == section.model_fields[key].default
+                declared = section.model_fields[key].default
+                declared = optional[key].default if declared is None else declared
+                assert parse_override(f"a={written[1]}")[1] == declared
 
 
 def test_loading_does_not_import_jax(document):

@@ -10,7 +10,7 @@ from jaxplan.calibration.signals import SERIES
 from jaxplan.epidemic.demand import Patients
 from jaxplan.fits.fit import Fit
 from jaxplan.study.counts import Counts
-from jaxplan.study.schema import USES
+from jaxplan.study.sections.resource import USES
 from jaxplan.study.study import Study
 
 
@@ -27,8 +27,8 @@ def implied_need(study: Study, name: str, patients: Patients, fit: Fit | None) -
     if fit is not None:
         found = expit(Paths(*fit.estimate.knots[:, -1].T).ascertainment)
         patients = patients._replace(exposures=patients.exposures / found)
-    uses = [study.values[f"resources.{name}.{use}"] for use in USES]
-    parts = (use * count for use, count in zip(uses, patients, strict=True) if use)
+    uses = [study.values[f"resources.{name}.{use}"] for use in USES[: len(patients)]]
+    parts = (use * count for use, count in zip(uses, patients, strict=True) if use.any())
     return sum(parts, np.zeros(patients.icu.shape))
 
 

@@ -17,11 +17,10 @@ from jaxtyping import Array, Float
 
 from jaxplan.analysis.prepare import Prepared
 from jaxplan.epidemic.model import Course, Epidemic
-from jaxplan.keys import Key
+from jaxplan.keys import FITTED_KEYS, Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
 from jaxplan.study.lookup import describe
-from jaxplan.study.scenario import FITTED_KEYS
 
 _STEP = 1e-6
 
@@ -38,7 +37,7 @@ def inputs_of(prepared: Prepared) -> Inputs:
     for name, value in study.values.items():
         if study.fit is None or name not in FITTED_KEYS:
             if "regions" in describe(study, name).axes:
-                value = np.broadcast_to(value, (*value.shape[:-1], len(study.regions)))
+                value = describe(study, name).spread(value, len(study.regions))
             elif name.endswith(".production"):
                 value = np.broadcast_to(value, len(study.dates))
             values[name] = jnp.asarray(value)
@@ -95,7 +94,7 @@ def derivative_rows(
     study, levels = prepared.study, np.array(list(outputs.values()))[:, None]
     for name, values in jax.device_get(inputs.values).items():
         key = describe(study, name)
-        regions = study.regions if "regions" in key.axes and len(study.regions) > 1 else ()
+        regions = key.places(study.regions) if len(key.places(study.regions)) > 1 else ()
         by_part = np.reshape(values, (-1, len(regions) or 1))
         gradient = np.stack(
             [found[output].values[name].reshape(by_part.shape) for output in outputs]

@@ -10,11 +10,12 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxplan.analysis.prepare import integrated
+from jaxplan.keys import FITTED_KEYS
 from jaxplan.pipeline import solve
+from jaxplan.pipeline.patients import Solver
 from jaxplan.scenario import Scenario, without_draws
 from jaxplan.solution import Solution
 from jaxplan.study.lookup import describe
-from jaxplan.study.scenario import FITTED_KEYS
 from jaxplan.study.study import Study
 
 _FACTORS = 10 ** (np.arange(-12, 13) / 4)
@@ -41,9 +42,9 @@ def _fields(solution: Solution, xp: ModuleType) -> dict[str, dict[str, Array]]:
     }
 
 
-def tradeoff_table(study: Study, scenario: Scenario) -> pd.DataFrame:
+def tradeoff_table(study: Study, scenario: Scenario, solver: Solver = None) -> pd.DataFrame:
     """Purchase against shortage, as the shortage cost is scaled. `factor` 1 is the study's own."""
-    scenario, rows = integrated(scenario)[0], []
+    scenario, rows = integrated(scenario, solver)[0], []
     costs = {name: study.values[f"resources.{name}.shortage_cost"] for name in study.spec.resources}
     for factor in _FACTORS:
         scaled = {f"resources.{name}.shortage_cost": factor * cost for name, cost in costs.items()}
@@ -54,14 +55,14 @@ def tradeoff_table(study: Study, scenario: Scenario) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values(["resource", "factor"], ignore_index=True)
 
 
-def quick_elasticities(study: Study, scenario: Scenario) -> pd.DataFrame:
+def quick_elasticities(study: Study, scenario: Scenario, solver: Solver = None) -> pd.DataFrame:
     """The percentage change of each output for 1% more of each key, on the central forecast.
 
     It needs no gradient, whose compilation would double the time of a plan. The columns are output,
     parameter and elasticity.
     """
     scenario = without_draws(scenario)
-    settled = integrated(scenario)[0]
+    settled = integrated(scenario, solver)[0]
     base = jax.device_get(_supply_outputs(settled))
 
     def rows(key: str, value: np.ndarray) -> Iterator[tuple[str, str, float]]:
@@ -69,7 +70,7 @@ def quick_elasticities(study: Study, scenario: Scenario) -> pd.DataFrame:
         moved = (
             settled.replace(more)
             if key.startswith("resources.")
-            else integrated(scenario.replace(more))[0]
+            else integrated(scenario.replace(more), solver)[0]
         )
         for name, fields in jax.device_get(_supply_outputs(moved)).items():
             for field, level in base[name].items():

@@ -8,10 +8,10 @@ from jaxtyping import Float
 
 from jaxplan import limits
 from jaxplan.analysis.prepare import Prepared
-from jaxplan.analysis.sweep.design import Rows, from_cube, ranges_of
 from jaxplan.analysis.sweep.engine import make_job
 from jaxplan.analysis.sweep.workers import chunk_size_for, run_chunks
 from jaxplan.errors import ComputationError
+from jaxplan.study.design import Rows, from_cube, ranges_of
 
 _RESAMPLES, _LEAST_SAMPLES = 200, 64
 

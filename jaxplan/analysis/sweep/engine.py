@@ -13,16 +13,23 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxplan.analysis.prepare import TOO_FAST, Prepared, integrated, output_names, shapes_epidemic
-from jaxplan.analysis.sweep.design import Rows
-from jaxplan.epidemic.model import Course
+from jaxplan.analysis.prepare import (
+    TOO_FAST,
+    UNAFFORDABLE,
+    Prepared,
+    integrated,
+    output_names,
+    shapes_epidemic,
+)
 from jaxplan.keys import Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
+from jaxplan.study.design import Rows
 
 _FAILURES = (
     "",
     TOO_FAST,
+    UNAFFORDABLE,
     "a result is not finite",
     "the schedule's duality gap is above tolerance",
 )
@@ -42,13 +49,11 @@ class Job:
     def cells(self) -> int:
         """About how many numbers one scenario works on, which its time and memory follow."""
         scenario = self.scenario
-        own = [r.demand_draws for r in scenario.resources.values() if r.demand_draws is not None]
-        days = scenario.days + max(scenario.first_day, 0)
-        cells = days * (len(scenario.regions) + 5) + 30 * sum(draws.size for draws in own)
-        if isinstance(scenario.draws, Course):
-            draws = len(scenario.draws.transmission)
-            return cells + scenario.draws.transmission.size + 30 * draws * scenario.days
-        return cells + (0 if scenario.draws is None else 30 * scenario.draws.icu.size)
+        days, regions = scenario.days + max(scenario.first_day, 0), len(scenario.regions)
+        sources: list = [scenario.draws, scenario.variants]
+        sources += [each.demand_draws for each in scenario.resources.values()]
+        futures = max((len(leaf) for leaf in jax.tree.leaves(sources)), default=0)
+        return days * (regions + 5) + futures * (days * regions + 30 * scenario.days)
 
 
 def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False) -> Job:
@@ -62,6 +67,8 @@ def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False)
         scenario, _ = integrated(scenario)
     needed = {output.rpartition(".")[0] for output in outputs}
     resources = {name: each for name, each in scenario.resources.items() if name in needed}
+    if scenario.budget is not None:  # Each purchase depends on all the others.
+        resources = scenario.resources
     scenario = jax.device_get(dataclasses.replace(scenario, resources=resources))
     return Job(scenario, keys, outputs, float32)
 
@@ -178,5 +185,5 @@ def _plan_row(
     solution = solve(scenario.replace(values), sort=False)
     results = jnp.stack([solution.outputs[name] for name in outputs])
     converged = jnp.stack([each.converged for each in solution.resources.values()]).all()
-    failed = [~solution.resolved, ~jnp.isfinite(results).all(), ~converged]
-    return results, jnp.select(failed, [1, 2, 3], 0).astype(jnp.int8)
+    failed = [~solution.resolved, ~solution.affordable, ~jnp.isfinite(results).all(), ~converged]
+    return results, jnp.select(failed, list(range(1, len(_FAILURES))), 0).astype(jnp.int8)

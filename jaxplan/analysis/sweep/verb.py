@@ -10,12 +10,12 @@ import pandas as pd
 
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.prepare import Prepared, held_fixed, prepare
-from jaxplan.analysis.sweep.design import Design, design_of
 from jaxplan.analysis.sweep.engine import Job, make_job
 from jaxplan.analysis.sweep.workers import check_workers, chunk_size_for, run_chunks
 from jaxplan.errors import InputError
 from jaxplan.runtime.machine import set_xla_flags
 from jaxplan.runtime.sweep_folder import Folder, Memory, sweep_inputs
+from jaxplan.study.design import Design, design_of
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax
 import pandas as pd
 
-from jaxplan.analysis.sweep.design import Rows
 from jaxplan.analysis.sweep.engine import Job, block_size, run_rows
 from jaxplan.errors import InputError
 from jaxplan.runtime.cluster import connect
+from jaxplan.study.design import Rows
 
 
 class Pool(NamedTuple):

@@ -5,11 +5,11 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from jaxplan.keys import FITTED_KEYS
 from jaxplan.report.drivers import key_words
 from jaxplan.report.page import Block, Points, Section, Table
 from jaxplan.report.words import capital, counted, day, joined, percent
 from jaxplan.study.lookup import describe
-from jaxplan.study.scenario import FITTED_KEYS
 from jaxplan.study.study import Study
 
 _MOST_LISTED = 4

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.dates import date2num
 
-from jaxplan.analysis.calibrate import compare
 from jaxplan.analysis.plan import Plan
 from jaxplan.report.drawing.canvas import BLUE, new_axes, titled
 from jaxplan.report.drawing.timeline import dated, dots, line, scale_with_range
@@ -49,15 +48,10 @@ def forecast_blocks(plan: Plan, ranges: Ranges) -> Iterator[Block]:
 
 
 def fit_blocks(plan: Plan) -> Iterator[Block]:
-    fit, counts = plan.study.fit, plan.study.counts
-    if fit is None:
+    fit, table = plan.study.fit, None if plan.evidence is None else plan.evidence.fitted
+    if fit is None or table is None:
         return
-    if plan.calibration is not None:
-        table = plan.calibration.table
-    elif counts and counts.dates[0] <= fit.last_date and fit.signals.keys() & counts.values.keys():
-        table = compare(plan.study, fit).table
-    else:
-        table = fit.table()
+    if "reported" not in table:
         yield f"This plan uses a saved fit, so there are no reports to draw beside it. {fit.credit}"
     if "reported" in table:
         yield (

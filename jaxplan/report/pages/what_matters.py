@@ -7,29 +7,25 @@ import pandas as pd
 
 from jaxplan.analysis.plan import Plan
 from jaxplan.analysis.prepare import held_fixed
-from jaxplan.analysis.sensitivity.tradeoff import quick_elasticities, tradeoff_table
-from jaxplan.errors import ComputationError
 from jaxplan.report.decision import rows_of
 from jaxplan.report.drawing.bars import bars, described
 from jaxplan.report.drawing.canvas import BLUE, GREY, ORANGE, finished, from_zero, new_axes, titled
 from jaxplan.report.drivers import drivers, percent_change
 from jaxplan.report.page import Block, Chart
 from jaxplan.report.words import FIELDS, brief, capital, summed_unit
-from jaxplan.scenario import without_draws
 from jaxplan.study.lookup import describe
-from jaxplan.study.scenario import build_scenario
 from jaxplan.study.study import Study
 
 _MOST_BARS = 6
 
 
 def plan_blocks(plan: Plan) -> Iterator[Block]:
-    study = plan.study
-    scenario = without_draws(build_scenario(study))
-    try:
-        elasticities, curves = quick_elasticities(study, scenario), tradeoff_table(study, scenario)
-    except ComputationError as error:
-        yield f"The plan could not be made again at nearby values. {error}"
+    study, evidence = plan.study, plan.evidence
+    if evidence is None:
+        return
+    elasticities, curves = evidence.elasticities, evidence.tradeoff
+    if elasticities is None or curves is None:
+        yield f"The plan could not be made again at nearby values. {evidence.failure}"
         return
     keys = [describe(study, key) for key in elasticities["parameter"].unique()]
     method = "Each assumption was raised by 1% in turn, and the plan made again"

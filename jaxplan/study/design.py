@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.study.schema import Range, Sweep
+from jaxplan.study.sections.sweep import Range, Sweep
 from jaxplan.study.study import Study
 
 Rows = Float[np.ndarray, "scenarios keys"]
@@ -27,13 +27,15 @@ class Design:
     notices: tuple[str, ...] = ()
 
 
-def design_of(study: Study) -> Design:
+def design_of(study: Study, samples: int | None = None, shift: int = 0) -> Design:
+    """The study's design, or one with another number of samples and its seed moved by `shift`."""
     if study.scenarios is not None:
         if study.spec.sweep and study.spec.sweep.vary:
             raise InputError("sweep.table", "sweep.vary gives scenarios too", "Remove one of them.")
         table = study.scenarios.to_numpy(float)
         return Design(tuple(study.scenarios), len(table), lambda start, stop: table[start:stop])
     spec = ranges_of(study)
+    spec = spec.model_copy(update={"samples": samples or spec.samples, "seed": spec.seed + shift})
     if spec.method == "grid":
         return _grid(spec)
     cube = (_sobol if spec.method == "sobol" else _random)(len(spec.vary), spec.seed)

@@ -1,0 +1,125 @@
+"""From the patients to what a resource must cover, on the central forecast and in each future."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxplan.arrays import as_floats, in_lanes, total
+from jaxplan.epidemic.demand import VENTILATED_SHARE, Patients
+from jaxplan.keys import ResourceKeys, keys_of
+from jaxplan.pipeline.variants import by_future, in_variant, odds_of
+from jaxplan.scenario import Resource, Scenario, Variants
+from jaxplan.supply.own_stock import Grid, OwnStock, covered, held_back, used_first
+
+
+class Need(NamedTuple):
+    """One future's demand and production.
+
+    Attributes:
+        whole: the demand of all regions.
+        pooled: what Pillar II covers. For a durable that adds the idle units that regions keep. For
+            a single-use resource it leaves out what their kept stock meets.
+        own: the units that a region has from its own stock, whatever the plan.
+    """
+
+    demand: Grid
+    whole: Float[Array, " days"]
+    pooled: Float[Array, " days"]
+    own: Grid | None
+    production: Float[Array, " days"]
+
+
+class Needs(NamedTuple):
+    """A resource's central need, and with futures each one's need and odds, along a first axis."""
+
+    central: Need
+    futures: Need | None = None
+    odds: Float[Array, " futures"] | None = None
+
+
+def needs_of(scenario: Scenario, name: str) -> Needs:
+    """From a scenario that has its patients. With variants, the central need is the mean one."""
+    resource, variants = scenario.resources[name], scenario.variants
+    uses_patients = resource.demand is None
+    central, drawn = (
+        (scenario.epidemic, scenario.draws)
+        if uses_patients
+        else (resource.demand, resource.demand_draws)
+    )
+    alone = dataclasses.replace(scenario, resources={name: resource}, epidemic=None, draws=None)
+
+    def need(source: Any, variant: Variants | None) -> Need:
+        own = in_variant(alone, variant).resources[name]
+        demand, whole = _demand(own, central if source is None else source, scenario)
+        return need_for(own, demand, whole, _production(own, scenario.days))
+
+    if drawn is None and variants is None:
+        return Needs(need(None, None))
+    count = len(jax.tree.leaves(variants if drawn is None else drawn)[0])
+    futures = jax.vmap(need)(drawn, by_future(variants, count))
+    odds = odds_of(variants, scenario.odds if uses_patients else resource.odds, count)
+    if variants is None:
+        return Needs(need(None, None), futures, odds)
+    daily = futures.demand, futures.whole, futures.production
+    mean = need_for(resource, *(jnp.tensordot(odds / odds.sum(), each, 1) for each in daily))
+    return Needs(mean) if scenario.central_only else Needs(mean, futures, odds)
+
+
+def need_for(resource: Resource, demand: Grid, whole: Array, production: Array) -> Need:
+    if (stock := own_stock(resource, demand.shape[1])) is None:
+        return Need(demand, whole, whole, None, production)
+    if resource.kind == "durable":
+        own, pooled = held_back(stock, demand), covered(stock, demand)
+    else:
+        own = used_first(stock, demand)
+        pooled = demand - own
+    return Need(demand, whole, pooled.sum(axis=1), own, production)
+
+
+def own_stock(resource: Resource, regions: int) -> OwnStock | None:
+    if resource.on_hand is None:
+        return None
+    places = keys_of(ResourceKeys)["on_hand"].spread(as_floats(resource.on_hand), regions)
+    lendable = 0.0 if resource.lendable is None else resource.lendable
+    return OwnStock(places[:-1], places[-1], (1 - lendable) * places[:-1])
+
+
+def _demand(resource: Resource, source: Any, scenario: Scenario) -> tuple[Grid, Array]:
+    """By region and in all. The source is the patients, the user's own forecast, or nothing."""
+    if isinstance(source, Patients):
+        uses = resource.per_exposure, resource.per_ward_patient, resource.per_icu_patient
+        per_exposure, per_ward, per_icu = map(_table, uses)
+        if resource.per_ventilated_patient is not None:
+            share = scenario.ventilated_share
+            share = _table(VENTILATED_SHARE if share is None else share)
+            per_icu = per_icu + _table(resource.per_ventilated_patient) * share
+        demand, whole = _demand_and_total(source, per_exposure, per_ward, per_icu)
+    else:
+        demand = jnp.zeros((scenario.days, len(scenario.regions))) if source is None else source
+        whole = demand.sum(axis=1)
+    if resource.baseline is None:
+        return demand, whole
+    baseline = jnp.broadcast_to(_table(resource.baseline), demand.shape)
+    return demand + baseline, whole + baseline.sum(axis=1)
+
+
+@in_lanes
+def _demand_and_total(patients: Patients, *uses: Array) -> tuple[Grid, Array]:
+    demand = patients.demand(*uses)
+    return demand, lax.map(total, demand)
+
+
+def _production(resource: Resource, days: int) -> Array:
+    production = jnp.broadcast_to(as_floats(resource.production), (days,))
+    if resource.production_lead_days is None:
+        return production
+    return production * jnp.clip(jnp.arange(1, days + 1) - resource.production_lead_days, 0, 1)
+
+
+def _table(values: ArrayLike) -> Array:
+    """With an axis of days and one of regions, each of length 1 if nothing varies along it."""
+    return jnp.atleast_2d(as_floats(values))

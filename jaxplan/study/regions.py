@@ -1,0 +1,71 @@
+"""Which regions a study has, and how many people live in each."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxplan import keys, limits
+from jaxplan.errors import InputError
+from jaxplan.names import check_regions, fold
+from jaxplan.study.readers.populations import read_populations
+from jaxplan.study.schema import Spec
+from jaxplan.study.shelf import Shelf
+from jaxplan.tables.file import File
+from jaxplan.tables.layout import lay_out
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.read import read_table
+
+if TYPE_CHECKING:
+    from jaxplan.fits.fit import Fit
+
+_ONE_REGION = ("all",)
+
+
+def declared_regions(
+    spec: Spec, fit: "Fit | None", shelf: Shelf
+) -> tuple[tuple[str, ...] | None, np.ndarray | None]:
+    if spec.regions is None and fit is not None:
+        return tuple(fit.regions), np.array(fit.population, dtype=float)
+    if spec.regions is None and not spec.has_epidemic:
+        return None, None
+    if isinstance(spec.regions, File):
+        regions, population = shelf.read(read_populations, "regions", spec.regions)
+    elif isinstance(spec.regions, dict) and spec.regions:
+        limits.REGIONS.check("regions", len(spec.regions))
+        regions, population = tuple(spec.regions), np.array(list(spec.regions.values()))
+        check_regions("regions", regions)
+        for index in np.flatnonzero(~keys.POPULATION.valid(population)):
+            keys.POPULATION.require(population[index], f"regions.{regions[index]}")
+    else:
+        remedy = 'Add a [regions] table of name = population, or regions = "populations.csv".'
+        raise InputError("regions", "the study gives no regions with their populations", remedy)
+    if fit is not None:
+        spelled = {fold(name): name for name in fit.regions}
+        regions = tuple(spelled.get(fold(name), name) for name in regions)
+    return regions, population
+
+
+def regions_of_stock(spec: Spec, shelf: Shelf) -> tuple[str, ...]:
+    """For a study of everyday use alone: those that its baselines name, or else its stocks."""
+    for field in ("baseline", "on_hand"):
+        found: dict[str, str] = {}
+        for name, resource in spec.resources.items():
+            key, written = f"resources.{name}.{field}", getattr(resource, field)
+            if isinstance(written, File):
+                written = shelf.read(_read_names, key, written)
+            elif not isinstance(written, dict):
+                continue
+            names = [each for each in written if field == "baseline" or fold(each) != keys.CENTRE]
+            check_regions(key, names)
+            found |= {fold(each): each for each in names if fold(each) not in found}
+            limits.REGIONS.check(key, len(found))
+        if found:
+            return tuple(found.values())
+    return _ONE_REGION
+
+
+def _read_names(origin: Origin) -> tuple[str, ...]:
+    table = read_table(origin, ("date", "region", "value", origin.key.rpartition(".")[2]))
+    if table.find("region") is None:
+        return ()
+    return tuple(lay_out(table).by("region", None, limits.REGIONS).axes[0].names)
