@@ -101,7 +101,9 @@ def _keys(section: Section, prefix: str) -> Iterator[tuple[str, Input]]:
         if field in settled:
             continue
         name, value = prefix + field, getattr(section, field)
-        default = declared.get_default(call_default_factory=True)
+        default = (
+            None if declared.is_required() else declared.get_default(call_default_factory=True)
+        )
         inner = dict(_sections(name, value))
         for place, each in inner.items():
             yield from _keys(each, f"{place}.")
