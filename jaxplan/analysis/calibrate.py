@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.late_reports import completed
-from jaxplan.analysis.screened import screened
+from jaxplan.analysis.screened import LEAST_DAYS, screened
 from jaxplan.calibration.fitting import fit_regions
 from jaxplan.calibration.immunity import with_immunity
 from jaxplan.calibration.observation import WEEK
@@ -22,7 +22,6 @@ from jaxplan.names import listing
 from jaxplan.study.counts import Counts
 from jaxplan.study.study import Study
 
-LEAST_DAYS = 14
 _BAD_ERROR = {"census": 0.15, "flow": 0.3}
 
 

@@ -1,12 +1,13 @@
 """How a study and its data were understood."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.screened import no_faults, screened
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE
 from jaxplan.study.counts import Counts
 from jaxplan.study.sections.resource import USES
@@ -27,6 +28,9 @@ class Check(Displayed):
         series: the reported counts, a row for each region and signal that has any. `gaps` are the
             days or weeks without a report between `first` and `last`, `falls` the times that a
             running total fell, and `backlogs` the reports far above those around them.
+        faults: what screening found in those counts, the latest first: region, signal, the `first`
+            and `last` report, the `fault`, the `action` taken, and the `factor` by which the
+            reports were off where that was measured.
         forecasts: own forecasts over the horizon, by resource and region.
         sources: the files that were read.
     """
@@ -38,14 +42,16 @@ class Check(Displayed):
     forecasts: pd.DataFrame
     sources: tuple[str, ...]
     notices: tuple[str, ...]
+    faults: pd.DataFrame = field(default_factory=no_faults)
 
-    _shown = ("regions", "resources", "series")
+    _shown = ("regions", "resources", "series", "faults")
 
 
 def check(study: Study) -> Check:
     """Describe a study as it was read, without fitting or planning anything."""
     population = np.nan if study.population is None else study.population
     resources = [_resource(study, name) for name in study.spec.resources]
+    found = None if study.counts is None else screened(study.counts)
     return Check(
         horizon=(study.dates[0].date(), study.dates[-1].date()),
         regions=pd.DataFrame({"region": study.regions, "population": population}),
@@ -53,7 +59,8 @@ def check(study: Study) -> Check:
         series=pd.DataFrame(_series(study.counts) if study.counts else [], columns=_SERIES),
         forecasts=pd.DataFrame(_forecasts(study), columns=_FORECASTS),
         sources=study.sources,
-        notices=study.notices,
+        notices=study.notices + (found.notices if found else ()),
+        faults=found.faults if found else no_faults(),
     )
 
 

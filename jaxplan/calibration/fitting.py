@@ -18,9 +18,7 @@ from jaxplan.calibration.reports import (
     READ_SERIES,
     Readings,
     Reports,
-    false_zeros,
     weekly_readings,
-    without_backlogs,
 )
 from jaxplan.calibration.state import CONTROLS, STATE, Control
 from jaxplan.calibration.week import Week, step
@@ -65,8 +63,7 @@ def fit_regions(
     """
     weeks = 8 * math.ceil(_weeks(max(room, reports.shape[1])) / 8)
     opening = weeks - _weeks(reports.shape[1])
-    reports = np.where(false_zeros(reports)[:, None], np.nan, reports)
-    readings = weekly_readings(without_backlogs(reports), weeks)
+    readings = weekly_readings(reports, weeks)
     seen = priors.series_seen(readings)
     free = priors.identified(seen.max(axis=1))
     centre = priors.first_centre(free, weeks)

@@ -1,11 +1,10 @@
-"""Reported counts, cleaned and gathered into the weeks of the fit."""
+"""Reported counts, spread over days and gathered into the weeks of the fit."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from numpy.lib.stride_tricks import sliding_window_view
+from jaxtyping import Float, Int
 
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF, WEEK
 
@@ -19,9 +18,6 @@ READS_FLOW = np.isin(np.array(SERIES)[READ_SERIES], FLOWS)
 _HALVES = [[1, 1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1, 1]]
 _READ_DAYS = np.array([[1] * WEEK] * len(FLOWS) + _HALVES * len(CENSUSES))
 
-_BACKLOG_RATIO, _BACKLOG_LEAST = 4.0, 20.0
-_LARGE_CENSUS = 100.0
-
 
 class Readings(NamedTuple):
     """Each value is a weighted sum of its series over the week. A blank has no weights."""
@@ -34,12 +30,16 @@ def daily_reports(
     values: Mapping[str, Grid], period: Mapping[str, Int[np.ndarray, " regions"]]
 ) -> Reports:
     """Each of `SERIES` by day, with NaN for blanks and falls. Flows become counts a day."""
-    reports = np.full((len(SERIES), *next(iter(values.values())).shape), np.nan)
+    return as_series({s: daily_values(s, grid, period[s]) for s, grid in values.items()})
+
+
+def as_series(daily: Mapping[str, Grid]) -> Reports:
+    """From the daily values of signals. Of two that measure one series, the first leads."""
+    reports = np.full((len(SERIES), *next(iter(daily.values())).shape), np.nan)
     for signal, series in SERIES_OF.items():
-        if signal in values:
-            daily = daily_values(signal, values[signal], period[signal])
+        if signal in daily:
             row = reports[SERIES.index(series)]
-            np.copyto(row, daily, where=np.isnan(row) & (daily >= 0))
+            np.copyto(row, daily[signal], where=np.isnan(row) & (daily[signal] >= 0))
     return reports
 
 
@@ -56,25 +56,6 @@ def daily_values(signal: str, grid: Grid, period: Int[np.ndarray, " regions"]) -
     if signal in CUMULATIVE:
         return (value - previous) / (after - before)
     return np.where(after - days < period[None], value / period[None], np.nan)
-
-
-def without_backlogs(reports: Reports) -> Reports:
-    """Blank each day of a flow that dwarfs every other day within a week of it."""
-    flows = reports[: len(FLOWS)]
-    padded = np.pad(flows, ((0, 0), (WEEK, WEEK), (0, 0)), constant_values=np.nan)
-    around = sliding_window_view(padded, 2 * WEEK + 1, axis=1)
-    others = np.fmax(
-        np.fmax.reduce(around[..., :WEEK], -1), np.fmax.reduce(around[..., -WEEK:], -1)
-    )
-    backlog = flows > _BACKLOG_RATIO * others + _BACKLOG_LEAST
-    return np.concatenate([np.where(backlog, np.nan, flows), reports[len(FLOWS) :]])
-
-
-def false_zeros(reports: Reports) -> Bool[np.ndarray, "series regions"]:
-    """A census that is always 0, beside another that is large, was never really reported."""
-    peaks = np.fmax.reduce(reports, axis=1)
-    peaks[: len(FLOWS)] = np.nan
-    return (peaks == 0) & (np.fmax.reduce(peaks) >= _LARGE_CENSUS)
 
 
 def weekly_readings(reports: Reports, weeks: int) -> Readings:

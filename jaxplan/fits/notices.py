@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxplan.calibration.fitting import Fitted
-from jaxplan.calibration.reports import Reports, false_zeros
+from jaxplan.calibration.reports import Reports
 from jaxplan.calibration.signals import CENSUSES, SERIES
 from jaxplan.calibration.state import FACTORS
 from jaxplan.names import listing
@@ -48,12 +48,6 @@ def fit_notices(
             "The model has no seasons, and its immunity never wanes. It follows past waves, but "
             "does not foresee one that has not begun."
         )
-    for series, empty in zip(SERIES, false_zeros(reports), strict=True):
-        if empty.any():
-            yield (
-                f"Every report of {series} in {listing(regions[empty], 20)} is 0, beside many "
-                "other patients. It is taken as not reported."
-            )
     yield from _borrowings(fitted.free, reports, regions, active)
     yield from (text.format(listing(regions[at], 20)) for text, at in doubts.items() if at.any())
 

@@ -6,7 +6,6 @@ from jaxplan.calibration.reports import (
     daily_reports,
     daily_values,
     weekly_readings,
-    without_backlogs,
 )
 
 NAN = np.nan
@@ -30,14 +29,6 @@ def test_a_weekly_count_covers_its_own_seven_days_only():
     weekly[[0, 14], 0] = 7, 21
     found = daily_values("admissions", weekly, np.array([7]))[:, 0]
     np.testing.assert_array_equal(found, [1, *[NAN] * 7, *[3] * 7])
-
-
-def test_a_backlog_is_blanked_but_not_weekly_batches_or_fast_growth():
-    backlog = np.full(30, 60.0)
-    backlog[[9, 29]] = 2500
-    assert np.flatnonzero(np.isnan(without_backlogs(cases(backlog))[0])).tolist() == [9, 29]
-    for real in (np.tile([0, 0, 0, 0, 0, 0, 700], 4), 2.0 ** np.arange(20)):
-        assert not np.isnan(without_backlogs(cases(real))[0]).any()
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.15, 0.4])

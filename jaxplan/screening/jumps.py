@@ -1,0 +1,156 @@
+"""Slips, steps and incomplete last days, told apart from a real turn of the epidemic.
+
+An epidemic can bend, but it cannot jump. So each shape that a fault would leave in the recent
+reports is weighed against the best bend, and against nothing at all.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxplan.calibration.signals import WEEK
+from jaxplan.screening.background import Measured, Shapes, background_of
+from jaxplan.screening.findings import Fault
+from jaxplan.screening.series import Mask, Series
+
+#: Only so many days back are searched. The fit's heavy tails absorb older jumps.
+SEARCHED_DAYS = 28
+
+_WINDOW, _LEAST_REPORTS, _LEAST_BEFORE = 49, 8, 5
+_LEAST_COUNT = 5.0  # Below this, a report is too coarse for a normal law.
+_BEND_UP, _BEND_DOWN = 0.08, 0.04  # The spread of a real, sudden change in daily growth.
+_FAULT_SPREAD = 0.7  # Of the log of the factor by which a fault is off.
+_SHARED_SPREAD = 0.04  # How much one fault's size differs between the signals that it strikes.
+# The evidence that a second signal needs. Beds are counted together, and flows often apart.
+_ECHO_ODDS = {True: 0.0, False: 2.0}
+_LEAST_FALL = 0.85  # Incomplete counts fall. Growth that only stops is an epidemic's peak.
+
+
+class _Prior(NamedTuple):
+    """The log odds of a fault against none, and the least size that counts as one, as a log."""
+
+    odds: float
+    least: float
+
+
+# Real flows make small jumps all the time, as testing and holidays come and go.
+_CENSUS = {
+    Fault.SLIP: _Prior(-2.0, 0.15),
+    Fault.STEP: _Prior(-3.0, 0.18),
+    Fault.INCOMPLETE: _Prior(-2.5, 0.2),
+}
+_FLOW = {
+    Fault.SLIP: _Prior(-2.0, 0.4),
+    Fault.STEP: _Prior(-5.0, 0.25),
+    Fault.INCOMPLETE: _Prior(0.0, 0.3),
+}
+
+
+class Suspect(NamedTuple):
+    """A fault that may have struck the reports from day `first` to day `last`.
+
+    Attributes:
+        power: how it builds up over those days: at once (0), steadily (1), or late (above 1).
+        size: the log of the factor by which it moved the last of them.
+        odds: the log odds that it is there.
+    """
+
+    fault: Fault
+    first: int
+    last: int
+    power: float
+    size: float = 0.0
+    odds: float = 0.0
+
+    def reports(self, series: Series) -> Mask:
+        return (series.days >= self.first) & (series.days <= self.last)
+
+
+def likeliest_fault(series: Series) -> Suspect | None:
+    recent = series.last(_WINDOW)
+    searched = _searched(recent)
+    if not searched.size:
+        return None
+    suspects = list(_suspects(recent, searched))
+    shapes = _shapes(recent, suspects)
+    bends = np.maximum(recent.days[None] - recent.days[searched - 1, None], 0.0)
+    both = background_of(recent).measure(np.concatenate([shapes, bends]))
+    faulty = Measured(*(field[: len(shapes)] for field in both))
+    bent = Measured(*(field[len(shapes) :] for field in both))
+    # However fast an epidemic grows, it can stop growing at once.
+    slowing = np.maximum(_BEND_DOWN, _growth_before(recent, searched))
+    real = max(bent.evidence(np.where(bent.size > 0, _BEND_UP, slowing)).max(), 0)
+    priors = _CENSUS if series.is_census else _FLOW
+    before, least = np.array([priors[each.fault] for each in suspects]).T
+    late = np.array([each.fault is Fault.INCOMPLETE for each in suspects])
+    large = np.where(late, -faulty.size, np.abs(faulty.size)) >= least
+    odds = np.where(large, before + faulty.evidence(_FAULT_SPREAD) - real, -np.inf)
+    best = odds.argmax()
+    return suspects[best]._replace(size=float(faulty.size[best]), odds=float(odds[best]))
+
+
+def echo(series: Series, suspect: Suspect) -> Suspect | None:
+    """The same fault in another signal, if it is likelier there than not.
+
+    Its odds are the evidence that this signal adds. Its size leans on the first signal's, since a
+    small count measures it badly.
+    """
+    recent = series.last(_WINDOW)
+    struck = suspect.reports(recent)
+    if len(recent) < _LEAST_REPORTS or not struck.any() or struck[:_LEAST_BEFORE].any():
+        return None
+    measured = background_of(recent).measure(_shapes(recent, [suspect]))
+    (odds,) = measured.evidence(_SHARED_SPREAD, suspect.size)
+    if odds <= _ECHO_ODDS[series.is_census]:
+        return None
+    leaning = 1 / (1 + measured.precision * _SHARED_SPREAD**2)
+    (size,) = leaning * suspect.size + (1 - leaning) * measured.size
+    return suspect._replace(size=float(size), odds=float(odds))
+
+
+def _searched(series: Series) -> np.ndarray:
+    """The reports at which a fault may begin: recent ones, after some that are large enough."""
+    if len(series) < _LEAST_REPORTS:
+        return np.arange(0)
+    index = np.flatnonzero(series.days > series.days[-1] - SEARCHED_DAYS)
+    index = index[index >= _LEAST_BEFORE]
+    before = series.counts[index[:, None] - 1 - np.arange(_LEAST_BEFORE)[None]]
+    return index[(before >= _LEAST_COUNT).mean(axis=1) > 0.5]
+
+
+def _growth_before(series: Series, searched: np.ndarray) -> np.ndarray:
+    """Daily, over the two weeks before each of those reports."""
+    days, logs = series.days, np.log(series.rates + 0.5)
+    start = np.minimum(np.searchsorted(days, days[searched - 1] - 2 * WEEK), searched - 2)
+    return (logs[searched - 1] - logs[start]) / (days[searched - 1] - days[start])
+
+
+def _suspects(series: Series, searched: np.ndarray) -> Iterator[Suspect]:
+    days, rates = series.days.tolist(), series.rates
+    end = days[-1]
+    for index in searched:
+        first = days[index]
+        # Two last reports that are both odd are a step, until a third says otherwise.
+        for last in days[index : index + WEEK]:
+            if last - first < WEEK and (last < end or first == end):
+                yield Suspect(Fault.SLIP, first, last, 0)
+        if first < end:
+            yield Suspect(Fault.STEP, first, end, 0)
+        if (
+            end - first <= WEEK
+            and rates[-1] < _LEAST_FALL * rates[index - _LEAST_BEFORE : index].mean()
+        ):
+            for power in (1, 2.5) if series.is_census else (0, 1, 2.5):
+                yield Suspect(Fault.INCOMPLETE, first, end, power)
+
+
+def _shapes(series: Series, suspects: list[Suspect]) -> Shapes:
+    columns = np.array([(each.first, each.last, each.power) for each in suspects])
+    first, last, power = columns.T[..., None]
+    inside = (series.days[None] >= first) & (series.days[None] <= last)
+    shapes = inside * 1.0
+    growing = power[:, 0] > 0
+    progress = shapes[growing].cumsum(axis=1) / shapes[growing].sum(axis=1, keepdims=True)
+    shapes[growing] *= progress ** power[growing]
+    return shapes

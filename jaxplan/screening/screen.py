@@ -1,0 +1,137 @@
+"""Screen reported counts: arrays in, and mended arrays and findings out.
+
+Only the counts that are passed in are looked at, so a backtest that passes those known on a past
+day gets what screening would have done on that day.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxplan.calibration.reports import Grid, daily_values
+from jaxplan.calibration.signals import CENSUSES
+from jaxplan.screening.batches import evened_out, without_backlogs
+from jaxplan.screening.findings import Action, Fault, Finding
+from jaxplan.screening.jumps import Suspect, echo, likeliest_fault
+from jaxplan.screening.series import Series, series_of
+from jaxplan.screening.stalls import without_false_zeros, without_repeats
+from jaxplan.screening.witnesses import borne_out
+
+# Log odds. A suspect is mended from the first, and pointed out from the second.
+_SURE, _DOUBTFUL = 5.0, 2.0
+_WITNESS_ODDS = {True: -3.0, None: 0.0, False: 1.0}
+_MOST_JUMPS = 4
+_LARGEST_STEP = math.log(3)
+_LARGE_CENSUS = 100.0
+
+
+class Mended(NamedTuple):
+    """By signal, a census or a flow's count a day, with NaN for a blank.
+
+    Attributes:
+        reported: before screening.
+        daily: after it. What was set aside is NaN too.
+    """
+
+    reported: dict[str, Grid]
+    daily: dict[str, Grid]
+    findings: list[Finding]
+
+
+def screen(
+    values: Mapping[str, Grid],
+    period: Mapping[str, Int[np.ndarray, " regions"]],
+    trusted: Mapping[str, Bool[np.ndarray, " regions"]],
+) -> Mended:
+    """The arguments are the fields of `Counts`. A trusted series is left as it was reported."""
+    daily = {signal: daily_values(signal, grid, period[signal]) for signal, grid in values.items()}
+    mended = Mended(daily, {signal: grid.copy() for signal, grid in daily.items()}, [])
+    days, regions = next(iter(values.values())).shape
+    for region in range(regions):
+        group = [
+            series_of(region, signal, values[signal][:, region], grid[:, region])
+            for signal, grid in daily.items()
+            if not (signal in trusted and trusted[signal][region])
+        ]
+        for series in _screen_region([series for series in group if len(series)], daily):
+            mended.daily[series.signal][:, region] = series.daily(days)
+            mended.findings.extend(series.findings)
+    return mended
+
+
+def _screen_region(group: list[Series], daily: Mapping[str, Grid]) -> list[Series]:
+    """Plain faults go first, so that they do not hide the finer ones."""
+    if not group:
+        return []
+    group = [without_false_zeros(_without_empty_census(series, daily)) for series in group]
+    group = [series.set_aside(series.rates < 0, Fault.FALL) for series in group]
+    group = [without_backlogs(series) for series in without_repeats(group)]
+    # A fault shows best in the largest count, which then tells where to look in the others.
+    group.sort(key=lambda series: -series.counts[-14:].sum())
+    for position in range(len(group)):
+        group = _without_jumps(group, position, daily)
+    return group
+
+
+def _without_empty_census(series: Series, daily: Mapping[str, Grid]) -> Series:
+    """A census that is always 0, beside another that is large, was never really reported."""
+    if not series.is_census or series.rates.any():
+        return series
+    censuses = np.array([daily[signal][:, series.region] for signal in CENSUSES if signal in daily])
+    return series.set_aside((series.rates == 0) & (censuses >= _LARGE_CENSUS).any(), Fault.ZERO)
+
+
+def _without_jumps(group: list[Series], position: int, daily: Mapping[str, Grid]) -> list[Series]:
+    """Mend one series' jumps, likeliest first, and the same jumps in the signals like it."""
+    for _ in range(_MOST_JUMPS):
+        series = group[position]
+        suspect = likeliest_fault(series)
+        if suspect is None or suspect.odds < 0:
+            break
+        struck = {
+            index: found
+            for index, other in enumerate(group)
+            if other.is_census == series.is_census
+            and (found := suspect if other is series else echo(other, suspect))
+        }
+        odds = sum(each.odds for each in struck.values())
+        odds += _WITNESS_ODDS[borne_out(series, suspect, daily)]
+        action = _decide(series, suspect, odds)
+        if action is None:
+            break
+        group = [action(s, struck[i]) if i in struck else s for i, s in enumerate(group)]
+        if action is _point_out:
+            break
+    return group
+
+
+def _decide(
+    series: Series, suspect: Suspect, odds: float
+) -> Callable[[Series, Suspect], Series] | None:
+    if suspect.fault is Fault.SLIP and suspect.last < series.days[-1]:
+        # Later reports have had their say, so there is nothing left for a user to judge.
+        return _mend if odds >= _SURE else None
+    # To rescale a whole history so far would do harm if it were wrong.
+    huge = suspect.fault is Fault.STEP and abs(suspect.size) > _LARGEST_STEP
+    return _mend if odds >= _SURE and not huge else _point_out if odds >= _DOUBTFUL else None
+
+
+def _point_out(series: Series, suspect: Suspect) -> Series:
+    if any(found.action is Action.KEPT for found in series.findings):
+        return series
+    odd = suspect.reports(series)
+    if suspect.fault is Fault.STEP:
+        odd &= odd.cumsum() == 1
+    return series.noting(odd, suspect.fault, Action.KEPT, math.exp(suspect.size))
+
+
+def _mend(series: Series, suspect: Suspect) -> Series:
+    odd, factor = suspect.reports(series), math.exp(suspect.size)
+    if suspect.fault is Fault.STEP:
+        return series.rescaled(int(odd.argmax()), factor)
+    if suspect.fault is Fault.SLIP and not series.is_census:
+        return evened_out(series, odd, Fault.BATCH if factor > 1 else Fault.SLIP, factor)
+    return series.set_aside(odd, suspect.fault, factor)
