@@ -19,6 +19,7 @@ def check(result: "Check") -> None:
     terminal.table("Regions", result.regions)
     terminal.table("Resources", result.resources)
     terminal.table("Reported counts", result.series, most=1000)
+    terminal.table("Faulty reports, the latest first", result.faults.round({"factor": 2}))
     terminal.table("Own forecasts", result.forecasts)
 
 
