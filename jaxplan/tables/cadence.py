@@ -10,6 +10,7 @@ from jaxplan.names import listing
 from jaxplan.tables.origin import Origin
 
 DAILY, WEEKLY, _UNCLEAR, _MIXED = 1, 7, 0, -1
+_LONGEST_GAP = 31
 
 
 def periods(
@@ -92,9 +93,25 @@ def every_day(origin: Origin, grid: np.ndarray, spread: bool) -> tuple[np.ndarra
         if _cadence(gaps) == WEEKLY and origin.file.cadence is None:
             meaning = "is the total of" if spread else "holds for each of"
             remedy = f"If a value {meaning} the seven days that end on its date, set {setting}."
+            remedy += ' If it is for its date alone, set cadence = "daily".'
             raise InputError(origin.name, "the rows are weekly, and a plan is daily", remedy)
         return grid, 0
     if (gaps % 7).any():
         cause = "the dates are not whole weeks apart"
-        raise InputError(origin.name, cause, "Mend the dates, or remove cadence.")
-    return np.repeat(grid[::7] / (7 if spread else 1), 7, axis=0), 6
+        raise InputError(origin.name, cause, "Give a row for every seventh day, or for every day.")
+    first = int(dated[0]) % 7 if dated.size else 0
+    return np.repeat(grid[first::7] / (7 if spread else 1), 7, axis=0), 6 - first
+
+
+def interpolated(origin: Origin, grid: np.ndarray, words: str) -> np.ndarray:
+    """A level on the days between its dates, unless those are over a month apart."""
+    dated = np.flatnonzero(~np.isnan(grid).all(axis=tuple(range(1, grid.ndim))))
+    if len(dated) == len(grid) or np.diff(dated).max() > _LONGEST_GAP:
+        return grid
+    days = np.setdiff1d(np.arange(dated[0], dated[-1]), dated)
+    before, after = dated[np.searchsorted(dated, days) - 1], dated[np.searchsorted(dated, days)]
+    share = np.expand_dims((days - before) / (after - before), tuple(range(1, grid.ndim)))
+    grid = grid.copy()
+    grid[days] = (1 - share) * grid[before] + share * grid[after]
+    origin.notice(f"{words} is interpolated on the days that have no value ({len(days):,} in all).")
+    return grid

@@ -13,6 +13,8 @@ from jaxplan.errors import InputError
 from jaxplan.names import printable
 from jaxplan.tables.origin import Origin
 
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
 _DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 
@@ -60,11 +62,11 @@ def _unzip(name: str, content: bytes) -> bytes:
     """The one file in an archive. A workbook is an archive too, and stays as it is."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.UNPACKED_BYTES.check(name, sum(entry.file_size for entry in archive.infolist()))
-        if "[Content_Types].xml" in archive.namelist():
+        if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
             return content
         members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if len(members) != 1:
-            cause = "this is neither an Excel workbook nor an archive of one table"
+            cause = "this is neither a workbook nor an archive of one table"
             raise InputError(name, cause, "Unpack the table, or save it as .xlsx or CSV.")
         # Without a size, zipfile inflates all of a member before it trusts the declared size.
         with archive.open(members[0]) as member:
@@ -77,8 +79,5 @@ def refuse_other_kinds(name: str, content: bytes) -> None:
     if re.match(rb"<(!doctype|!--|html|head|body|\?xml)", head):
         remedy = "Use the address of the raw file, or download the table and name that."
         raise InputError(name, "this is an HTML or XML page, not a table", remedy)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        cause = "this is an old .xls workbook, or one with a password"
-        raise InputError(name, cause, "Save it as .xlsx without a password, or as CSV.")
-    if re.match(rb'(\[\s*)?\{\s*"', head):
-        raise InputError(name, "this is JSON, not a table", "Export it as CSV.")
+    if head.startswith(b"%pdf"):
+        raise InputError(name, "this is a PDF, not a table", "Use the table as CSV or a workbook.")

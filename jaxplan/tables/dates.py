@@ -13,6 +13,7 @@ from jaxtyping import Int
 from jaxplan.errors import InputError
 from jaxplan.names import quote
 from jaxplan.tables.origin import Origin
+from jaxplan.tables.weeks import week_end
 
 NO_DATE = -(2**31)
 
@@ -41,6 +42,8 @@ _FILLER = re.compile(
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[.,]0+)?")
 _SERIAL = re.compile(r"([2-7]\d{4})(?:[.,]\d+(?:e0)?)?")
+# As JSON gives dates. Any time but midnight might belong to another day in the writer's zone.
+_MILLISECONDS, _MILLISECONDS_A_DAY = re.compile(r"[1-6]\d{12}"), 86_400_000
 _YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.]) ?(\d\d?)\2 ?(\d\d?)\.?|年(\d\d?)月(\d\d?)日)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
 _NAMED = [
@@ -76,6 +79,11 @@ def is_date(text: str) -> bool:
     return readings(text) != Readings()
 
 
+def is_serial(text: str) -> bool:
+    """Whether it is a number that a spreadsheet would show as a date."""
+    return _SERIAL.fullmatch(text.strip()) is not None
+
+
 def time_of_day(text: str) -> float:
     """The share of its day that had passed, or 0 where the text gives no time."""
     found = re.search(r"(\d\d?):(\d\d)(?::(\d\d))?(?: ?([ap])\.?m)?", text.lower())
@@ -90,6 +98,10 @@ def _unambiguous(text: str) -> int:
         return _day(*(part for part in found.groups() if part and part.isdecimal()))
     if found := _SERIAL.fullmatch(text):
         return int(found[1]) + _EXCEL_EPOCH - _EPOCH
+    if end := week_end(text, None):
+        return day_number(end)
+    if _MILLISECONDS.fullmatch(text) and not int(text) % _MILLISECONDS_A_DAY:
+        return int(text) // _MILLISECONDS_A_DAY
     for found in filter(None, (pattern.fullmatch(text) for pattern in _NAMED)):
         months = [n for n, names in enumerate(_MONTHS, 1) if f" {found['month']}" in f" {names}"]
         if len(months) == 1:
@@ -132,7 +144,8 @@ def read_dates(
         f"{quote(texts[index])} is ambiguous: it could be {iso(day_first[index])} (day first) "
         f"or {iso(month_first[index])} (month first), and no other date settles it"
     )
-    raise InputError(place(index), cause, f"Set {origin.setting('day_first = true')}, or false.")
+    remedy = f"If the day comes first, set {origin.setting('day_first = true')}, or else false."
+    raise InputError(place(index), cause, remedy)
 
 
 def not_a_date(where: str, text: str) -> InputError:

@@ -19,6 +19,7 @@ from jaxplan.tables.decoding import decode
 from jaxplan.tables.header import SEARCHED_ROWS, Expects, likeness
 from jaxplan.tables.margins import Row, is_figure, misfit, trim
 from jaxplan.tables.origin import Origin
+from jaxplan.tables.stacked import choose_rows
 from jaxplan.tables.table import Table
 
 # The tab comes first, so that a file of one column is not split at its decimal commas.
@@ -31,6 +32,7 @@ class _Header(NamedTuple):
     likeness: tuple[int, int]
     separator: str
     cells: list[str]
+    start: int
     end: int
 
 
@@ -41,12 +43,41 @@ def read_delimited(origin: Origin, content: bytes, expects: Expects) -> Table:
     header = max(_candidates(lines, expects), key=lambda row: row.likeness)
     if not header.likeness[1]:
         raise InputError(origin.name, "the file is empty", "Export the table again.")
+    if len(content) <= _HEAD_BYTES or origin.file.table is not None:
+        content, header = _chosen(origin, content, header, expects)
+        head = content.split(b"\n", header.end + 2 * SEARCHED_ROWS)[
+            : header.end + 2 * SEARCHED_ROWS
+        ]
+        lines = [line.decode(errors="replace") for line in head]
     separator, width = header.separator, _width(header, lines[header.end :])
     limits.COLUMNS.check(origin.name, width)
     start = sum(len(line) + 1 for line in head[: header.end])
     headers = [cell.strip() for cell in header.cells + [""] * width][:width]
     blank = Table(origin, headers, pa.table({}), np.arange(0), separator=separator)
     return trim(*_parse(blank, content, start, header.end))
+
+
+def _chosen(
+    origin: Origin, content: bytes, header: _Header, expects: Expects
+) -> tuple[bytes, _Header]:
+    """The text as far as the end of the chosen table, and that table's header."""
+    separator, lines = header.separator, content.split(b"\n")
+
+    def record(index: int) -> tuple[list[str], int]:
+        return _split([x.decode(errors="replace") for x in lines[index : index + 5]], separator)
+
+    def cells(index: int) -> list[str]:
+        return [cell.strip() for cell in record(index)[0] if cell.strip()]
+
+    mark = re.escape(separator.encode())
+    lone = re.compile(rb'[%b ]*+("[^"]*"|[^%b]*+)[%b ]*' % (mark, mark, mark))
+    others = [index + 1 for index, line in enumerate(lines) if lone.fullmatch(line)]
+    others += [0, *(index for index, line in enumerate(lines) if line == lines[header.start])]
+    several = len(header.cells) > 1
+    top, stop = choose_rows(origin, cells, header.start, others * several, expects)
+    if top != header.start:
+        header = header._replace(cells=record(top)[0], start=top, end=top + record(top)[1])
+    return content if stop is None else b"\n".join(lines[:stop]), header
 
 
 def _split(lines: list[str], separator: str) -> tuple[list[str], int]:
@@ -62,11 +93,11 @@ def _candidates(lines: list[str], expects: Expects) -> Iterator[_Header]:
     declared = re.match(r'"?sep=([\t -~])', lines[0], re.IGNORECASE)
     if declared and declared[1] in '" ':
         declared = None
-    yield _Header((0, 0), ",", [], 0)
+    yield _Header((0, 0), ",", [], 0, 0)
     for index in range(bool(declared), min(len(lines), SEARCHED_ROWS)):
         for separator in declared[1] if declared else _SEPARATORS:
             cells, taken = _split(lines[index : index + 5], separator)
-            yield _Header(likeness(cells, expects), separator, cells, index + taken)
+            yield _Header(likeness(cells, expects), separator, cells, index, index + taken)
 
 
 def _width(header: _Header, lines: list[str]) -> int:

@@ -27,6 +27,7 @@ class File(Section):
 
     file: Source
     sheet: Text | None = None
+    table: Text | None = None
     columns: dict[str, Text] = Field(default_factory=dict)
     where: dict[str, Texts] = Field(default_factory=dict)
     exclude: dict[str, Texts] = Field(default_factory=dict)
@@ -35,6 +36,7 @@ class File(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     cadence: Literal["daily", "weekly"] | None = None
+    weeks: Literal["iso", "mmwr"] | None = None
 
     @model_validator(mode="before")
     @classmethod

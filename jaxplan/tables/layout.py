@@ -1,23 +1,27 @@
 """A long or a wide table as a grid of days by regions."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow.compute as pc
 from jaxtyping import Bool, Float, Int
 
 from jaxplan import limits
 from jaxplan.errors import InputError
 from jaxplan.names import fold, quote, tidy
-from jaxplan.tables.dates import NO_DATE, is_date, iso, not_a_date, read_dates
+from jaxplan.tables import dating
+from jaxplan.tables.dates import NO_DATE, is_date, iso
+from jaxplan.tables.meanings import notice_unused
 from jaxplan.tables.numbers import read_numbers
 from jaxplan.tables.read import wanted_rows
 from jaxplan.tables.repeats import Rows, unique_rows
 from jaxplan.tables.sums import add_up
 from jaxplan.tables.table import Table
-from jaxplan.tables.unused import notice_unused
+from jaxplan.tables.weeks import is_week
+
+_FEW = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +87,8 @@ class Layout:
         if "" in texts:
             setting = table.origin.setting(f'exclude = {{ {quote(table.headers[column])} = "" }}')
             where = table.at(int((cells.codes == texts.index("")).argmax()), column)
-            raise InputError(where, f"the {role} is blank", f"Fill it in, or set {setting}.")
+            remedy = f"Fill it in. If such rows belong to no {role}, set {setting}."
+            raise InputError(where, f"the {role} is blank", remedy)
         folded, spelled = list(map(fold, texts)), dict[str, str]()
         for key, text in zip(folded, texts, strict=True):
             spelled.setdefault(key, tidy(text))
@@ -95,6 +100,20 @@ class Layout:
         codes = np.array(found, dtype=np.int32)[cells.codes]
         others = tuple(text for key, text in spelled.items() if key not in position)
         return replace(self, axes=(*self.axes, Axis(column, names, codes, others))).keep(codes >= 0)
+
+    def without_unplaced(self, column: int | None, what: str, blank: str) -> "Layout":
+        """Without a few rows whose cell in that column matches `blank`. Many are no accident."""
+        if column is None:
+            return self
+        texts, codes = self.table.distinct(column)
+        unknown = pc.match_substring_regex(texts, f"^({blank})$").to_numpy(False)
+        if not unknown.any() or (rows := unknown[codes]).mean() > _FEW:
+            return self
+        self.table.origin.notices.append(
+            f"{self.table.at(int(rows.argmax()), column)}: rows whose {what} is unknown are left "
+            f"out ({rows.sum():,} in all)."
+        )
+        return self.keep(~rows)
 
     def span(self) -> tuple[int, int]:
         """The first day and the number of days."""
@@ -116,7 +135,8 @@ class Layout:
         limits.CELLS.check(table.origin.name, days * math.prod(shape) * max(len(columns), 1))
         groups = [list(self.wide)] if self.wide else [[column] for column in columns]
         used = {table.find("date"), *columns, *self.known, *(axis.column for axis in self.axes)}
-        spare = [column for column, header in enumerate(table.headers) if column not in used]
+        used |= self.wide.keys()
+        spare = [column for column in range(len(table.headers)) if column not in used]
         notice_unused(table, spare)
         group = self.axes[0].codes
         for axis in self.axes[1:]:
@@ -150,40 +170,37 @@ class Layout:
         return grid.reshape(days, *shape, -1)
 
 
-def lay_out(table: Table, *, dated: bool = True) -> Layout:
-    """The wanted rows with their dates. The order of day and month is decided from all rows."""
-    column = table.find("date") if dated else None
-    if column is None:
-        return Layout(table, wide=_date_columns(table) if dated else {}).keep(wanted_rows(table))
-    texts, codes = table.distinct(column)
-    limits.DATE_SPELLINGS.check(table.at(0, column), len(texts))
+def lay_out(table: Table, *, dated: bool = True, lenient: bool = False) -> Layout:
+    """The wanted rows with their dates. The order of day and month is decided from all rows.
+
+    Args:
+        lenient: a few rows of unknown date or region are left out, where they would be errors.
+    """
+    wanted = wanted_rows(table)
+    if not dated:
+        return Layout(table).keep(wanted)
+    table = dating.with_week_numbers(table)
+    if (column := table.find("date")) is None:
+        layout = Layout(table, wide=dating.date_columns(table)).keep(wanted)
+    else:
+        days = dating.column_days(table, column)[table.distinct(column).codes]
+        layout = Layout(table, days).keep(wanted)
+        dating.notice_week_starts(table, column)
+    spellings = [] if column is None else table.distinct(column).texts.to_pylist()
+    if lenient:
+        layout = layout.without_unplaced(column, "date", r"\D*")
+        layout = layout.without_unplaced(table.find("region"), "region", "")
+    table = layout.table
+    if layout.days is None or column is None:
+        texts = [table.headers[each] for each in layout.wide]
+        return replace(layout, table=dating.with_cadence(table, texts, lambda _: table.origin.name))
+    for row in np.flatnonzero(layout.days == NO_DATE)[:1]:
+        raise dating.no_date(table, table.at(row, column), table.text(row, column))
+    if not (table.origin.file.weeks or any(map(is_week, spellings))):
+        return layout
+    cells = table.distinct(column)
 
     def place(index: int) -> str:
-        return table.at(int((codes == index).argmax()), column)
+        return table.at(int((cells.codes == index).argmax()), column)
 
-    layout = Layout(table, read_dates(texts.to_pylist(), table.origin, place)[codes])
-    layout = layout.keep(wanted_rows(table))
-    if layout.days is not None and (wrong := layout.days == NO_DATE).any():
-        row = int(wrong.argmax())
-        raise not_a_date(layout.table.at(row, column), layout.table.text(row, column))
-    return layout
-
-
-def _date_columns(table: Table) -> dict[int, int]:
-    def place(column: int) -> str:
-        return f"{table.origin.name}, header of column {column + 1}"
-
-    days = read_dates(table.headers, table.origin, place)
-    found: dict[int, int] = {}
-    for column, day in enumerate(days):
-        if day != NO_DATE and found.setdefault(day, column) != column:
-            cause = f"column {found[day] + 1} is for {iso(day)} too"
-            raise InputError(place(column), cause, "Keep one column a date.")
-    for column in np.flatnonzero(days == NO_DATE).tolist() if found else ():
-        header = table.headers[column]
-        inside = min(found.values()) < column < max(found.values())
-        if inside and not header and table.distinct(column).texts.to_pylist() == [""]:
-            continue
-        if inside or len(re.findall(r"\d", header)) > len(header) / 3 >= 1.5:
-            raise not_a_date(place(column), header)
-    return {column: int(day) for day, column in found.items()}
+    return replace(layout, table=dating.with_cadence(table, cells.texts.to_pylist(), place))

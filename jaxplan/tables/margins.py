@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,8 @@ def misfit(table: Table, row: Row) -> InputError:
 def trim(table: Table, odd: Sequence[Row] = ()) -> Table:
     """The rows that hold data. `odd` has those that did not fit the header's width."""
     table = table.keep(~_rows_equal(table, [""] * len(table.headers)))
-    table = table.keep(~_rows_equal(table, table.headers))
+    if (again := _rows_equal(table, table.headers)).any():
+        table = replace(table.keep(~again), seams=table.lines[again].tolist())
     odd = [row for row in odd if row.filled]
     notes = _notes(table, odd) + _units(table)
     notes += [row for row in odd if row.filled[0].startswith("#") and not is_figure(row.filled[-1])]

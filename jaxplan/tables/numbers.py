@@ -113,6 +113,7 @@ def read_numbers(
         whole: the numbers count people, so three digits after a mark are unlikely to be decimals.
         lenient: a cell that is no number becomes NaN, where it would be an error.
     """
+    table.require_calculated(column for group in groups for column in group)
     texts = {
         i: _Spellings(table, group) for i, group in enumerate(groups) if _is_text(table, group)
     }
@@ -157,11 +158,16 @@ def _decimal(spellings: _Spellings, whole: bool, elsewhere: Callable[[], set[str
     index = int(either.argmax())
     doubtful = pd.Series(spellings.texts.filter(either), dtype="str")
     marks = elsewhere() | _customary(spellings, doubtful, whole)
-    text, setting = doubtful[0], origin.setting('decimal = "."')
+    text = doubtful[0]
     grouped, fraction = text[:-4] + text[-3:], f"{text[:-4]}.{text[-3:]}"
     if len(marks) != 1:
         cause = f"{quote(text)} is ambiguous: it could be {grouped} or have three decimals"
-        raise InputError(spellings.place(index), cause, f'Set {setting}, or ",".')
+        mark = text[-4]
+        remedy = (
+            f"For {grouped}, set {origin.setting(f'decimal = {quote(_THOUSANDS[mark])}')}. "
+            f"For {fraction}, set decimal = {quote(mark)}."
+        )
+        raise InputError(spellings.place(index), cause, remedy)
     decimal = marks.pop()
     if text[-4] != decimal:
         origin.notices.append(
@@ -179,7 +185,7 @@ def _customary(spellings: _Spellings, doubtful: pd.Series, whole: bool) -> set[s
     # A program writes 950 beside 1.2, or 950.000 beside 1.200, but not 950 beside 1.200.
     grouped = bare and doubtful.str.endswith("0").any()
     thousands = grouped or (whole and not padded)
-    if marks == {","} and (thousands or (separator == "," and (whole or bare))):
+    if marks == {","} and (thousands or (separator in (",", "") and (whole or bare))):
         return {"."}
     if marks == {"."} and separator == ";":
         return {","} if thousands else set()

@@ -38,4 +38,6 @@ class Origin:
         """Where to write a key that settles how this file is read, for use in a remedy."""
         if self.key.startswith("data."):
             return f"{assignment} in its [[data]] block"
+        if self.key == "forecast":
+            return f"{assignment} in [forecast]"
         return f"{self.key.rpartition('.')[2]} = {{ file = ..., {assignment} }}"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,31 +10,60 @@ import pandas as pd
 from jaxplan import limits
 from jaxplan.errors import InputError
 from jaxplan.names import fold, quote, suggest
-from jaxplan.tables.containers import read_bytes, refuse_other_kinds, unpack
+from jaxplan.tables.containers import OLD_WORKBOOK, read_bytes, refuse_other_kinds, unpack
+from jaxplan.tables.dates import is_date, is_serial
 from jaxplan.tables.delimited import read_delimited
 from jaxplan.tables.header import Expects
+from jaxplan.tables.margins import is_figure
 from jaxplan.tables.origin import Origin
+from jaxplan.tables.records import is_json, read_records
 from jaxplan.tables.table import Table, fold_header
 from jaxplan.tables.typed import read_frame, read_parquet
 
 
 def read_table(origin: Origin, roles: Collection[str], expects: Expects | None = None) -> Table:
     """The table, found by its header: the row that names the roles, or that `expects` likes."""
+    roles = (*roles, "year", "week") if "date" in roles else tuple(roles)
     _check_mapping(origin, roles)
     file = origin.file
     names = set(map(fold_header, [*roles, *file.columns.values(), *file.where, *file.exclude]))
-    expects = expects or (lambda cell: fold_header(cell) in names)
-    if isinstance(file.file, pd.DataFrame):
-        return read_frame(origin, file.file)
+    table = _read(origin, expects or (lambda cell: fold_header(cell) in names))
+    return _with_first_header(table, roles).altered(roles=roles)
+
+
+def _read(origin: Origin, expects: Expects) -> Table:
+    if isinstance(origin.file.file, pd.DataFrame):
+        return read_frame(origin, origin.file.file)
     content = unpack(origin, _fetch(origin))
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((b"PK\x03\x04", OLD_WORKBOOK)):
         from jaxplan.tables.workbook import read_workbook
 
         return read_workbook(origin, content, expects)
     if content.startswith(b"PAR1"):
         return read_parquet(origin, content)
+    if is_json(content):
+        return read_records(origin, content)
     refuse_other_kinds(origin.name, content)
     return read_delimited(origin, content, expects)
+
+
+def _with_first_header(table: Table, roles: Collection[str]) -> Table:
+    """R, pandas and many people leave the header over their row labels blank."""
+    blank = (c for c, header in enumerate(table.headers) if header in ("", "Unnamed: 0"))
+    labelled = (c for c in blank if table.text(0, c) and not any(table.headers[:c]))
+    if (column := next(labelled, None)) is None:
+        return table
+    texts = list(filter(None, table.distinct(column).texts[:100].to_pylist()))
+    if all(is_date(text) and not is_serial(text) for text in texts):
+        role = "date"
+    elif len(texts) > 1 and not any(map(is_figure, texts)) and not table.origin.file.sum:
+        role = "region"
+    else:
+        return table
+    if role not in roles or role in table.origin.file.columns or table.find(role) is not None:
+        return table
+    table.origin.notice(f"the first column has no header, and is read as the {role}.")
+    return replace(table, headers=[*table.headers[:column], role, *table.headers[column + 1 :]])
 
 
 def _check_mapping(origin: Origin, roles: Collection[str]) -> None:
@@ -42,7 +72,7 @@ def _check_mapping(origin: Origin, roles: Collection[str]) -> None:
         where = f"{origin.key}.columns.{quote(role)[1:-1]}"
         if role not in roles:
             raise InputError(where, "there is no such key", suggest(role, roles))
-        if taken.setdefault(fold(header), role) != role:
+        if header and taken.setdefault(fold(header), role) != role:
             cause = f"the column {quote(header)} is given for {taken[fold(header)]} too"
             raise InputError(where, cause, "Give each its own column.")
 
@@ -52,7 +82,7 @@ def wanted_rows(table: Table) -> np.ndarray:
     origin, wanted = table.origin, np.ones(len(table), dtype=bool)
     for key, filters in (("where", origin.file.where), ("exclude", origin.file.exclude)):
         for header, values in filters.items():
-            cells = table.distinct(table.require(origin.file.columns.get(header, header), key))
+            cells = table.distinct(table.require(origin.file.columns.get(header) or header, key))
             texts = cells.texts.to_pylist()
             present = set(map(fold, texts))
             for value in (value for value in values if fold(value) not in present):

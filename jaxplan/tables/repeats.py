@@ -9,6 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxplan.errors import InputError
 from jaxplan.names import listing
+from jaxplan.tables.dates import is_date, is_serial
+from jaxplan.tables.meanings import REVISIONS, alternatives, how_to_choose
 from jaxplan.tables.table import Table
 
 Codes = Int[np.ndarray, " rows"]
@@ -78,10 +80,33 @@ def differ(rows: Rows, later: Codes, earlier: Codes) -> Bool[np.ndarray, " repea
     return ((a != b) & ~(np.isnan(a) & np.isnan(b))).any(axis=1)
 
 
-def _apart(rows: Rows, row: int, other: int) -> str:
-    table = rows.table
-    apart = [table.headers[c] for c in rows.spare if table.text(row, c) != table.text(other, c)]
+def _apart(rows: Rows, row: int, other: int) -> list[int]:
+    return [c for c in rows.spare if rows.table.text(row, c) != rows.table.text(other, c)]
+
+
+def _differing(rows: Rows, row: int, other: int) -> str:
+    apart = [rows.table.headers[column] for column in _apart(rows, row, other)]
     return f" (they differ in {listing(apart, 3)})" if apart else ""
+
+
+def _settling(rows: Rows, row: int, other: int) -> str:
+    """The remedy for a conflict. A sum is offered only for rows that could be parts."""
+    table, (first, last) = rows.table, sorted(rows.table.lines[[row, other]])
+    if any(first < seam < last for seam in table.seams):
+        setting = table.origin.setting("table = NUMBER")
+        return f"The header comes again between them: choose one table with {setting}."
+    apart = _apart(rows, row, other)
+    for column in apart:
+        text = table.text(row, column)
+        dated = is_date(text) and not is_serial(text)
+        if word := alternatives(table, column) or (REVISIONS if dated else None):
+            return f"They seem to be {word}. {how_to_choose(table, column, word)}"
+    if table.origin.file.sum:
+        return "Remove the one that is wrong, or add a column that tells the parts apart."
+    parts = "Only if they are parts of one total, such as age groups, add them up with"
+    if not apart:
+        return f"Remove the one that is wrong. {parts} {table.origin.setting('sum = true')}."
+    return f"Choose rows with {table.origin.setting('where = { ... }')}. {parts} sum = true."
 
 
 def unique_rows(rows: Rows, series: Codes) -> Bool[np.ndarray, " rows"]:
@@ -90,18 +115,13 @@ def unique_rows(rows: Rows, series: Codes) -> Bool[np.ndarray, " rows"]:
     if (wrong := differ(rows, later, earlier)).any():
         row, other = earlier[wrong][0], later[wrong][0]
         cause = "these rows give conflicting values for one date and region"
-        remedy = "Remove one, or add a column that tells the parts of the sum apart."
-        if not table.origin.file.sum:
-            remedy = (
-                f"Remove one, choose rows with {table.origin.setting('where = { ... }')}, "
-                "or add them up with sum = true."
-            )
-        raise InputError(table.at_both(row, other), cause + _apart(rows, row, other), remedy)
+        cause += _differing(rows, row, other)
+        raise InputError(table.at_both(row, other), cause, _settling(rows, row, other))
     if later.size:
         table.origin.notice(
             f"duplicate rows were dropped ({later.size:,} in all): {table.unit} "
             f"{table.lines[later[0]]} repeats {table.unit} {table.lines[earlier[0]]}"
-            f"{_apart(rows, later[0], earlier[0])}."
+            f"{_differing(rows, later[0], earlier[0])}."
         )
     kept = np.ones(len(table), dtype=bool)
     kept[later] = False

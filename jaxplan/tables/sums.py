@@ -7,9 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxplan import limits
-from jaxplan.errors import InputError
-from jaxplan.names import fold, quote
-from jaxplan.tables.margins import TOTAL
+from jaxplan.tables.double_counting import refuse_alternatives, refuse_totals
 from jaxplan.tables.repeats import (
     Codes,
     Rows,
@@ -32,14 +30,15 @@ def add_up(
             only from its first case, but a hospital that reports late was not empty until then.
         zeros: whether a part counts as 0 wherever it has no row.
     """
-    part, labels, clean = find_parts(rows)
+    part, labels, clean = find_parts(rows, events=zeros)
+    refuse_alternatives(rows, labels)
     if not clean:
         kept = unique_rows(rows, part)
         rows, part = rows.keep(kept), part[kept]
     part = renumber(part)
     example = np.empty(part.max() + 1, dtype=int)
     example[part] = np.arange(len(part), dtype=np.int32)
-    _refuse_totals(rows, example, rows.spare if len(grid) == 1 else labels)
+    refuse_totals(rows, part, example, rows.spare if len(grid) == 1 else labels)
     limits.CELLS.check(rows.table.origin.name, len(grid) * len(example))
     start = np.full(len(example), len(grid), dtype=rows.day.dtype)
     np.minimum.at(start, part, rows.day)
@@ -86,19 +85,24 @@ def _report(rows: Rows, example: Codes, lost: int, silent: np.ndarray, staggered
         table.origin.notice("some parts start later than others, and count as 0 until they do.")
 
 
-def find_parts(rows: Rows) -> tuple[Codes, list[int], bool]:
-    """Each row's part, the columns that say so, and whether no part has a day twice."""
+def find_parts(rows: Rows, *, events: bool = False) -> tuple[Codes, list[int], bool]:
+    """Each row's part, the columns that say so, and whether no part has a day twice.
+
+    Args:
+        events: each row is something that happened, such as a delivery, and a day may have many.
+    """
     part, labels, repeated = _labelled(rows)
     if not repeated:
         return part, labels, True
     later, earlier = repeats(rows, part)
     place = pair(part, rows.day)
     conflicts = later[differ(rows, later, earlier)]
-    if not conflicts.size:
-        return part, labels, False
     # A conflict on most days is no mistake: the file has parts that no column tells apart.
-    usual = 2 * count(place[conflicts]) > count(place[np.isin(part, part[conflicts])])
-    if not usual or (labels and count(rows.day[conflicts]) == 1):
+    usual = (events and not labels) or (
+        conflicts.size
+        and 2 * count(place[conflicts]) > count(place[np.isin(part, part[conflicts])])
+    )
+    if not usual or rows.table.seams or (labels and count(rows.day[conflicts]) == 1):
         return part, labels, False
     rows.table.origin.notice("no column tells the parts of a sum apart, so equal rows count too.")
     rank = pd.Series(place).groupby(place).cumcount().to_numpy()
@@ -131,16 +135,3 @@ def _labelled(rows: Rows) -> tuple[Codes, list[int], int]:
             break
         part, labels = chosen[0], [*labels, chosen[1]]
     return part, labels, best[1]
-
-
-def _refuse_totals(rows: Rows, example: Codes, columns: Sequence[int]) -> None:
-    table, groups = rows.table, rows.group[example]
-    for column in columns:
-        texts, codes = table.distinct(column)
-        names = texts.take(codes[example]).to_pylist()
-        total = np.array([bool(TOTAL.fullmatch(fold(name))) for name in names])
-        for part in np.flatnonzero(total & np.isin(groups, groups[~total])):
-            setting = f"exclude = {{ {quote(table.headers[column])} = {quote(names[part])} }}"
-            cause = f"{quote(names[part])} looks like a total, which the sum would count twice"
-            remedy = f"Leave it out with {table.origin.setting(setting)}."
-            raise InputError(table.at(example[part], column), cause, remedy)

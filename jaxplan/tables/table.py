@@ -1,10 +1,10 @@
 """Cells under their headers, with the line that each row came from."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -65,6 +65,11 @@ class Table:
         cells: text, or else numbers or dates where the source had typed them.
         lines: where each row stands in the source, counted in `unit`s.
         separator: of a text file. It hints at which decimal mark the writer used.
+        roles: the names by which the reader may ask for a column.
+        seams: the lines on which the header came again.
+        from_1904: whether the source's serial dates count from 1904.
+        uncalculated: by column, the first line with a formula that has no value yet.
+        melted: whether the last column was stacked from several, whose headers stand before it.
     """
 
     origin: Origin
@@ -73,6 +78,11 @@ class Table:
     lines: Int[np.ndarray, " rows"]
     unit: str = "line"
     separator: str = ""
+    roles: Collection[str] = ()
+    seams: Sequence[int] = ()
+    from_1904: bool = False
+    uncalculated: Mapping[int, int] = field(default_factory=dict)
+    melted: bool = False
     _distinct: dict[int, Distinct] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -80,6 +90,8 @@ class Table:
 
     def at(self, row: int, column: int | None = None) -> str:
         place = f"{self.origin.name}, {self.unit} {self.lines[row]}"
+        if self.melted and column == len(self.headers) - 1:
+            return f"{place}, column {quote(self.text(row, column - 1))}"
         return place if column is None else f"{place}, column {quote(self.headers[column])}"
 
     def at_both(self, row: int, other: int) -> str:
@@ -102,6 +114,26 @@ class Table:
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Table":
         return replace(self, cells=self.cells.take(rows), lines=self.lines[rows])
 
+    def altered(self, **fields: Any) -> "Table":
+        """With the same cells, so that what has been learnt of them is kept."""
+        table = replace(self, **fields)
+        table._distinct.update(self._distinct)
+        return table
+
+    def configured(self, **keys: Any) -> "Table":
+        """As if the study had set these keys, which the file itself has settled."""
+        file = self.origin.file.model_copy(update=keys)
+        return self.altered(origin=replace(self.origin, file=file))
+
+    def require_calculated(self, columns: Iterable[int]) -> None:
+        for column in (column for column in columns if column in self.uncalculated):
+            place = f"{self.unit} {self.uncalculated[column]}, column {quote(self.headers[column])}"
+            raise never_calculated(f"{self.origin.name}, {place}")
+
+    def filtered(self, name: str) -> int | None:
+        """The column that a name in `where` or `exclude` means: one of our names, or a header."""
+        return self.named(self.origin.file.columns.get(name) or name)
+
     def named(self, header: str) -> int | None:
         """The column under this header. An exact spelling goes before a loose one."""
         found = [i for i, other in enumerate(self.headers) if other == header.strip()]
@@ -110,6 +142,7 @@ class Table:
         if len(found) > 1:
             cause = f"columns {found[0] + 1} and {found[1] + 1} are both called {quote(header)}"
             raise InputError(self.origin.name, cause, "Rename one of them.")
+        self.require_calculated(found)
         return found[0] if found else None
 
     def require(self, header: str, key: str) -> int:
@@ -124,13 +157,18 @@ class Table:
         """The column that `columns` maps to the role, or else a free one with the role's name."""
         mapping = self.origin.file.columns
         if role in mapping:
-            return self.require(mapping[role], f"columns.{role}")
+            return self.require(mapping[role], f"columns.{role}") if mapping[role] else None
         return None if fold_header(role) in map(fold_header, mapping.values()) else self.named(role)
 
     def lacks(self, role: str) -> InputError:
         setting = self.origin.setting(f'columns = {{ {role} = "..." }}')
         cause = f"there is no {role} column among {listing(filter(None, self.headers))}"
         return InputError(self.origin.name, cause, f"Name it with {setting}.")
+
+
+def never_calculated(where: str) -> InputError:
+    cause = "this formula was never calculated, so the file does not hold its value"
+    return InputError(where, cause, "Open the workbook in a spreadsheet program, and save it.")
 
 
 def from_columns(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Table:

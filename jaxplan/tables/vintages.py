@@ -13,7 +13,8 @@ from jaxtyping import Int
 
 from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.tables.dates import NO_DATE, not_a_date, read_dates, time_of_day
+from jaxplan.tables.dates import NO_DATE, time_of_day
+from jaxplan.tables.dating import column_days, no_date
 from jaxplan.tables.repeats import Codes, Rows, differ, pair, renumber, unique_rows
 from jaxplan.tables.sums import find_parts
 from jaxplan.tables.table import Table
@@ -35,15 +36,10 @@ def read_vintages(table: Table) -> Vintages | None:
     if column is None or len(table.distinct(column).texts) < 2:
         return None
     texts, codes = table.distinct(column).texts.to_pylist(), table.distinct(column).codes
-    limits.DATE_SPELLINGS.check(table.at(0, column), len(texts))
-
-    def place(index: int) -> str:
-        return table.at(int((codes == index).argmax()), column)
-
     try:
-        days = read_dates(texts, table.origin, place)
+        days = column_days(table, column)
         for index in np.flatnonzero(days == NO_DATE)[:1]:
-            raise not_a_date(place(index), texts[index])
+            raise no_date(table, table.at(int((codes == index).argmax()), column), texts[index])
     except InputError as error:
         if "as_of" in table.origin.file.columns:
             raise

@@ -1,95 +1,49 @@
-"""Excel workbooks."""
+"""Workbooks: .xlsx, .xls and .ods."""
 
 import io
-import itertools
-import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
-import openpyxl
-import pyarrow as pa
+from dataclasses import replace
 
 from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.names import fold, listing, printable, quote, suggest
-from jaxplan.tables.header import SEARCHED_ROWS, Expects, likeness
+from jaxplan.names import printable
+from jaxplan.tables.containers import OLD_WORKBOOK
+from jaxplan.tables.header import Expects
 from jaxplan.tables.margins import trim
 from jaxplan.tables.origin import Origin
-from jaxplan.tables.table import Table, from_columns
-from jaxplan.tables.typed import as_text
-
-# openpyxl gives None for a formula that was never calculated, as it does for an empty cell.
-_UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(<v ?/>|<v></v>)?</c>')
+from jaxplan.tables.sheet import Sheet, choose_sheet, table_of, texts_of
+from jaxplan.tables.table import Table
 
 
 def read_workbook(origin: Origin, content: bytes, expects: Expects) -> Table:
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles, which we do not read.
-            _inspect(origin, content)
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            rows = list(_rows(origin, _choose(origin, book.worksheets, expects)))
-    except InputError:
+            sheets, from_1904 = _open(origin.name, content)
+            sheet = choose_sheet(origin, sheets, expects)
+            rows, marks = list(texts_of(origin, sheet)), sheet.marks()
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        cause = f"the workbook is damaged ({printable(str(error))[:80]})"
+    # The parsers raise what they like, and a panic in Rust is no Exception.
+    except BaseException as error:
+        cause = f"the workbook is damaged, or has a password ({printable(str(error))[:80]})"
         raise InputError(origin.name, cause, "Save it again as .xlsx, or as CSV.") from None
-    if not any(rows):
-        raise InputError(origin.name, "the sheet is empty", "Check the file and its sheet.")
-    top = max(range(min(len(rows), SEARCHED_ROWS)), key=lambda i: likeness(rows[i], expects))
-    columns = list(itertools.zip_longest(*rows[top:], fillvalue=""))
-    cells = from_columns([pa.array(column[1:], pa.string()) for column in columns])
-    lines = np.arange(top + 1, len(rows)) + 1
-    return trim(Table(origin, [column[0].strip() for column in columns], cells, lines, "row"))
+    return trim(replace(table_of(origin, rows, marks, expects), from_1904=from_1904))
 
 
-def _inspect(origin: Origin, content: bytes) -> None:
+def _open(name: str, content: bytes) -> tuple[list[Sheet], bool]:
+    """Each format's library is imported only when a file needs it."""
+    if content.startswith(OLD_WORKBOOK):
+        from jaxplan.tables.xls import open_xls
+
+        return open_xls(name, content)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
-        limits.WORKBOOK_BYTES.check(origin.name, sum(part.file_size for part in parts))
-        for part in parts:
-            with archive.open(part) as member:
-                if _UNCALCULATED.search(member.read(part.file_size)):
-                    origin.notice(
-                        "some formulas were never calculated, and are read as blank. "
-                        "Open the workbook and save it."
-                    )
+        parts = {p.filename: p.file_size for p in archive.infolist() if p.filename.endswith(".xml")}
+    limits.WORKBOOK_BYTES.check(name, sum(parts.values()))
+    if "content.xml" in parts:
+        from jaxplan.tables.ods import open_ods
 
+        return open_ods(name, content)
+    from jaxplan.tables.xlsx import open_xlsx
 
-def _rows(origin: Origin, sheet: Any) -> Iterator[list[str]]:
-    sheet.reset_dimensions()  # Some writers declare a size that is too small.
-    width = 1
-    for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = [as_text(cell) for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        width = max(width, len(cells))
-        limits.CELLS.check(origin.name, count * width)
-        yield cells
-
-
-def _choose(origin: Origin, sheets: list[Any], expects: Expects) -> Any:
-    if (wanted := origin.file.sheet) is not None:
-        for sheet in sheets:
-            if fold(sheet.title) == fold(wanted):
-                return sheet
-        cause = f"{origin.name} has no sheet {quote(wanted)}"
-        raise InputError(f"{origin.key}.sheet", cause, suggest(wanted, [s.title for s in sheets]))
-    if len(sheets) == 1:
-        return sheets[0]
-    scores = [_score(origin, sheet, expects) for sheet in sheets]
-    # A sheet with a column fewer may still be the one that was meant.
-    likely = [s for s, score in zip(sheets, scores, strict=True) if score >= min(max(scores), 2)]
-    if len(likely) > 1:
-        cause = f"the table could be on any of the sheets {listing(s.title for s in likely)}"
-        setting = origin.setting(f"sheet = {quote(likely[0].title)}")
-        raise InputError(origin.name, cause, f"Choose one with {setting}.")
-    origin.notice(f"of its {len(sheets)} sheets, {quote(likely[0].title)} was read.")
-    return likely[0]
-
-
-def _score(origin: Origin, sheet: Any, expects: Expects) -> int:
-    head = itertools.islice(_rows(origin, sheet), SEARCHED_ROWS)
-    return max((likeness(cells, expects)[0] for cells in head if cells), default=-1)
+    return open_xlsx(content)

@@ -19,7 +19,7 @@ def write(tmp_path):
 def counts(write):
     """A study of one table of counts, given as its text, its bytes or a DataFrame."""
 
-    def counts(table, regions=("North",), **keys):
+    def counts(table, /, regions=("North",), **keys):
         file = write(table) if isinstance(table, str | bytes) else table
         populations = dict.fromkeys(regions, 10**9)
         return load_study({"regions": populations, "data": [{"file": file, **keys}]})
@@ -38,7 +38,7 @@ def rows():
 
 @pytest.fixture
 def refusal():
-    def refusal(function, *arguments, **keys):
+    def refusal(function, /, *arguments, **keys):
         with pytest.raises(InputError) as caught:
             function(*arguments, **keys)
         return str(caught.value)

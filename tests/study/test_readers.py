@@ -100,7 +100,8 @@ def test_values_by_day(document, write, refusal):
         2,
         3,
     ]
-    assert "for 2027-01-02" in refusal(load_study, document, {key: write(table[:-17])})
+    costs = {"resources.beds.holding_cost": write(table[:-17].replace("Production", "value"))}
+    assert "for 2027-01-02" in refusal(load_study, document, costs)
     assert "line 2" in refusal(load_study, document, {key: write(table.replace(",3", ",-3"))})
     assert "cannot vary by day" in refusal(load_study, document, {"epidemic.r0": write(table)})
 

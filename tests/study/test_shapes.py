@@ -101,13 +101,13 @@ def workbook(**sheets):
 def test_the_choice_of_sheet(counts, rows, refusal):
     assert rows(counts(workbook(Adults=1))) == ROWS
     both = workbook(Children=5, Adults=1)
-    assert 'sheet = "Children"' in refusal(counts, both)
+    assert "Children, Adults. Choose one with sheet" in refusal(counts, both)
     assert rows(counts(both, sheet="adults")) == ROWS
     assert 'Did you mean "Adults"' in refusal(counts, both, sheet="Adult")
 
 
-def test_a_formula_without_a_value_is_noticed(counts):
-    assert "never calculated" in counts(workbook(Adults="=1+1")).notices[0]
+def test_a_formula_without_a_value_is_refused(counts, refusal):
+    assert "never calculated" in refusal(counts, workbook(Adults="=1+1"))
 
 
 def test_a_dataframe_may_be_indexed_by_local_time(counts, rows):

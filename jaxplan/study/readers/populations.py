@@ -21,5 +21,5 @@ def read_populations(origin: Origin) -> tuple[tuple[str, ...], Float[np.ndarray,
     layout = lay_out(table, dated=False).by("region", None, limits.REGIONS)
     regions = check_found(layout)
     (population,) = checked_grid(layout, [column], keys.POPULATION, whole=True)
-    check_total(origin, regions, population)
+    check_total(origin, regions, population[None])
     return regions, population

@@ -1,11 +1,16 @@
 """What to say when a table's regions are not the study's."""
 
+import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxplan import limits
 from jaxplan.errors import InputError
-from jaxplan.names import check_name, check_regions, fold, listing, suggest
+from jaxplan.names import check_name, check_regions, fold, listing, quote, suggest
+from jaxplan.tables.double_counting import named_as_total
 from jaxplan.tables.layout import Layout
 from jaxplan.tables.margins import TOTAL
 from jaxplan.tables.origin import Origin
@@ -35,14 +40,62 @@ def check_found(layout: Layout) -> tuple[str, ...]:
     return axis.names
 
 
-def check_total(origin: Origin, regions: Sequence[str], sizes: np.ndarray) -> None:
+def by_region(layout: Layout, regions: tuple[str, ...] | None, named: bool) -> Layout:
+    """With the study's regions, each of which must have rows, or else with those found.
+
+    Args:
+        named: the study chose the regions, and not an earlier forecast.
+    """
+    layout = layout.by("region", regions, limits.REGIONS)
+    axis, origin = layout.axes[0], layout.table.origin
+    if regions is None:
+        check_found(layout)
+    if (absent := np.bincount(axis.codes, minlength=len(axis.names)) == 0).any():
+        raise no_rows(origin.name, np.array(axis.names)[absent], axis.others)
+    if axis.others and not named:
+        cause = f"the first forecast lacks {listing(axis.others)}"
+        raise InputError(origin.name, cause, "Give every forecast the same regions.")
+    notice_left_out(origin, axis.others)
+    return layout
+
+
+class Total(NamedTuple):
+    """A region that may be the total of the others, and whether that is beyond fair doubt."""
+
+    region: int
+    certain: bool
+
+
+def find_total(regions: Sequence[str], sizes: Float[np.ndarray, "days regions"]) -> Total | None:
+    """A total is often forecast apart from its parts, so it need only stay near their sum."""
+    largest = int(sizes.sum(axis=0).argmax())
+    total = sizes[:, largest]
+    rest = sizes.sum(axis=1) - total
+    total, rest = total[total + rest > 0], rest[total + rest > 0]
+    if len(regions) < 2 or not total.size:
+        return None
+    coded = [bool(re.search(r"\d", name)) for name in regions]
+    apart = len(regions) > 3 and sum(coded) == len(regions) - 1 and not coded[largest]
+    if named_as_total(regions[largest]) and total.sum() >= 0.8 * rest.sum():
+        near = total.sum() <= 1.25 * rest.sum()
+        return Total(largest, bool(TOTAL.fullmatch(fold(regions[largest]))) or (near and apart))
+    slack = 1.25 if len(sizes) > 1 else 1.1
+    near = ((total * slack >= rest) & (total <= slack * rest)).mean() >= 0.9
+    exact = np.allclose(total, rest, rtol=0.002)
+    if len(regions) > 3 and (near or np.isclose(total.sum(), rest.sum(), rtol=0.02)):
+        return Total(largest, near and (apart or (exact and len(set(total)) > 1)))
+    return Total(largest, False) if len(regions) == 3 and exact else None
+
+
+def check_total(
+    origin: Origin, regions: Sequence[str], sizes: Float[np.ndarray, "days regions"]
+) -> None:
     """A total among the regions would double the demand."""
-    largest = int(sizes.argmax())
-    if len(sizes) < 2 or not np.isclose(2 * sizes[largest], sizes.sum(), rtol=0.01, atol=0):
+    if (found := find_total(regions, sizes)) is None:
         return
-    setting = origin.setting(f'exclude = {{ region = "{regions[largest]}" }}')
-    cause = f"{regions[largest]} is as large as all other regions together"
-    if TOTAL.fullmatch(fold(regions[largest])):
+    name = regions[found.region]
+    setting = origin.setting(f"exclude = {{ region = {quote(name)} }}")
+    cause = f"{name} is as large as all other regions together"
+    if TOTAL.fullmatch(fold(name)):
         raise InputError(origin.name, f"{cause}, so it is a total", f"Leave it out with {setting}.")
-    if len(sizes) > 3 and sizes[largest]:
-        origin.notice(f"{cause}. If it is their total, set {setting}.")
+    origin.notice(f"{cause}. If it is their total, set {setting}.")

@@ -21,6 +21,7 @@ from jaxplan.study.sections.data import Data
 from jaxplan.tables.cadence import periods
 from jaxplan.tables.dates import date_range, iso
 from jaxplan.tables.layout import Layout, lay_out
+from jaxplan.tables.melting import by_region_columns
 from jaxplan.tables.origin import Origin
 from jaxplan.tables.read import read_table
 from jaxplan.tables.repeats import Rows
@@ -46,9 +47,13 @@ def read_reports(origin: Origin, regions: tuple[str, ...]) -> Block:
     if data.signal is not None and data.signal not in SIGNALS:
         cause = f"{quote(data.signal)} is not a signal"
         raise InputError(f"{origin.key}.signal", cause, suggest(data.signal, SIGNALS))
-    layout = lay_out(read_table(origin, ("date", "region", *SIGNALS, "signal", "value", "as_of")))
+    roles = ("date", "region", *SIGNALS, "signal", "value", "as_of")
+    layout = lay_out(read_table(origin, roles), lenient=True)
+    origin = layout.table.origin
     if not layout.dated:
         raise layout.table.lacks("date")
+    if all(layout.table.find(role) is None for role in ("value", *SIGNALS)):
+        layout = by_region_columns(layout, regions, roles)
     due = dates_due(layout) if data.missing_rows == "zero" else None
     layout = layout.by("region", regions, limits.REGIONS)
     others = layout.axes[0].others
@@ -165,7 +170,7 @@ def _insert(counts: Counts, block: Block, signal: str, start: int, new: np.ndarr
             f"{signal} in {counts.regions[region]} on {counts.dates[start + day]:%Y-%m-%d} is "
             f"{new[day, region]:.12g} here and {old[day, region]:.12g} in an earlier file"
         )
-        raise InputError(block.name, cause, "End one file with until, or choose rows with where.")
+        raise InputError(block.name, cause, "End one with until, or start the other with since.")
     changed = reports & ~np.isnan(values).all(axis=0) & (period != block.period[signal])
     if signal in FLOWS and changed.any():
         name = counts.regions[changed.argmax()]

@@ -14,6 +14,12 @@ from jaxplan.study.sections.data import Data
 from jaxplan.tables.layout import Layout
 from jaxplan.tables.repeats import Rows
 
+_MEANS = (
+    dict.fromkeys(SIGNALS, "the patients there on each day")
+    | dict.fromkeys(FLOWS, "the count of each day or week")
+    | dict.fromkeys(CUMULATIVE, "a running total")
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Signals:
@@ -58,17 +64,19 @@ def find_signals(layout: Layout, data: Data) -> Signals:
     table, origin = layout.table, layout.table.origin
     layout = replace(layout, known=(*layout.known, table.find("as_of")))
     columns = {s: column for s in SIGNALS if (column := table.find(s)) is not None}
-    if layout.wide:
-        if data.signal is None:
-            cause = "the table has a column a date, and nothing says what it counts"
-            setting = origin.setting('signal = "..."')
-            remedy = f"Name the signal with {setting}. The signals are {listing(SIGNALS, 9)}."
-            raise InputError(origin.name, cause, remedy)
+    if data.signal is None and (layout.wide or (table.melted and table.find("signal") is None)):
+        cause = f"the table has a column a {'date' if layout.wide else 'region'}"
+        setting = origin.setting('signal = "..."')
+        remedy = f"Name the signal with {setting}. The signals are {listing(SIGNALS, 9)}."
+        raise InputError(origin.name, f"{cause}, and nothing says what it counts", remedy)
+    if layout.wide and data.signal is not None:
         columns = {data.signal: -1}
     elif data.signal is not None:
         value = columns.get(data.signal, table.find("value"))
         if value is None:
             raise table.lacks(data.signal)
+        if data.signal not in columns:
+            layout = _rows_of(layout, data.signal)
         columns = {data.signal: value}
     elif not columns:
         return _stacked(layout)
@@ -76,8 +84,22 @@ def find_signals(layout: Layout, data: Data) -> Signals:
     unused = [table.headers[column] for column in rows.spare if table.headers[column]]
     if unused and not (data.signal or data.columns.keys() & columns or data.sum or data.where):
         origin.notice(f"these columns are not signals, and are not used: {listing(unused)}.")
+    if any(data.columns.get(signal) for signal in columns):
+        for signal in (signal for signal in columns if signal not in data.columns):
+            origin.notice(
+                f"the column {quote(table.headers[columns[signal]])} is read as {signal} too, "
+                f'{_MEANS[signal]}. If it is not that, add {signal} = "" to columns.'
+            )
     positions = {signal: position for position, signal in enumerate(columns)}
     return Signals(layout, rows, positions, [signal in CUMULATIVE + FLOWS for signal in columns])
+
+
+def _rows_of(layout: Layout, signal: str) -> Layout:
+    """Where the rows name their signals, `signal` chooses among them and renames none."""
+    column = layout.table.find("signal")
+    if column is None or not (rows := layout.table.distinct(column).among([signal])).any():
+        return layout
+    return layout.keep(rows)
 
 
 def _stacked(layout: Layout) -> Signals:

@@ -11,6 +11,7 @@ from jaxplan.study.readers.regions import no_rows, notice_left_out
 from jaxplan.tables.cadence import every_day
 from jaxplan.tables.dates import day_number, iso
 from jaxplan.tables.layout import Axis, Layout, lay_out
+from jaxplan.tables.melting import by_region_columns
 from jaxplan.tables.origin import Origin
 from jaxplan.tables.read import read_table
 from jaxplan.tables.table import Table
@@ -28,6 +29,9 @@ def read_values(
     field = key.name.rpartition(".")[2]
     table = read_table(origin, ("date", "region", "value", field))
     layout = lay_out(table)
+    if "regions" in key.axes and all(table.find(role) is None for role in ("value", field)):
+        layout = by_region_columns(layout, regions, table.roles)
+    table, origin = layout.table, layout.table.origin
     regional = "regions" in key.axes and table.find("region") is not None
     if layout.dated and "days" not in key.axes:
         cause = f"{origin.name} has dates, and this key cannot vary by day"
@@ -43,18 +47,42 @@ def read_values(
     else:
         everywhere = Axis(None, ("all",), np.zeros(len(layout.table), dtype=int))
         layout = Layout(layout.table, layout.days, layout.wide, (everywhere,))
-    grid = checked_grid(layout, columns, key, whole=False)
     if not layout.dated:
-        return grid[0]
-    grid, earlier = every_day(origin, grid, spread=field == "production")
+        return checked_grid(layout, columns, key)[0]
     days = np.arange(day_number(span[0]), day_number(span[1]) + 1)
-    grid = pd.DataFrame(grid).reindex(days - layout.span()[0] + earlier).to_numpy()
+    read = _deliveries if field == "production" else _by_day
+    grid = read(layout, columns, key, days)
     if (gaps := np.isnan(grid)).any():
         day, region = np.argwhere(gaps)[0]
         cause = f"there is no {key.words} for {iso(days[day])}"
         cause += f" in {regions[region]}" if regional else ""
         raise InputError(origin.name, cause, "Give a value for every day of the horizon.")
     return grid + np.zeros((1, len(regions))) if "regions" in key.axes else grid[:, 0]
+
+
+def _by_day(layout: Layout, columns: list[int], key: Key, days: np.ndarray) -> np.ndarray:
+    grid = checked_grid(layout, columns, key, blanks=True)
+    grid, earlier = every_day(layout.table.origin, grid, spread=False)
+    return pd.DataFrame(grid).reindex(days - layout.span()[0] + earlier).to_numpy()
+
+
+def _deliveries(layout: Layout, columns: list[int], key: Key, days: np.ndarray) -> np.ndarray:
+    """Nothing comes on a day without a row. But a daily schedule that stops is just too short."""
+    origin, (first, length) = layout.table.origin, layout.span()
+    listed = np.zeros((length, 1), dtype=bool)
+    listed[np.array(list(layout.wide.values()) if layout.days is None else layout.days) - first] = 1
+    grid = checked_grid(layout, columns, key, blanks=True, absent=0.0)
+    unbroken = length > 2 and (listed[::7] if origin.file.cadence == "weekly" else listed).all()
+    # Blanks go through as -1, to tell them from the days without a row.
+    grid, earlier = every_day(origin, np.where(listed, np.nan_to_num(grid, nan=-1), np.nan), True)
+    grid = pd.DataFrame(grid).reindex(days - first + earlier).to_numpy()
+    if not unbroken and (idle := np.isnan(grid)).any():
+        origin.notice(
+            f"each row is one delivery, and nothing comes on the days of the horizon without a row "
+            f"({idle.any(axis=1).sum():,} in all). A daily rate needs a row for every day."
+        )
+        grid = np.where(idle, 0, grid)
+    return np.where(grid < 0, np.nan, grid)
 
 
 def _value_column(table: Table, field: str) -> int:

@@ -1,0 +1,133 @@
+"""The dates of a table: in a column, in a year and a week, or in its headers."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Int
+
+from jaxplan import limits
+from jaxplan.errors import InputError
+from jaxplan.names import quote
+from jaxplan.tables.dates import NO_DATE, day_number, is_serial, iso, not_a_date, read_dates
+from jaxplan.tables.table import Table
+from jaxplan.tables.weeks import is_week, week_end
+
+_DAYS_TO_1904 = 1462
+_SYSTEMS = 'for weeks from Monday to Sunday, or "mmwr" for the CDC\'s, from Sunday to Saturday'
+_WEEK_START = re.compile(r"week.*(start|begin|commenc)|(start|begin).*week", re.IGNORECASE)
+
+
+def days_of(
+    table: Table, texts: Sequence[str], place: Callable[[int], str]
+) -> Int[np.ndarray, " texts"]:
+    """Days since 1970, or NO_DATE. `place` says where the text at a position stands."""
+    days = read_dates(texts, table.origin, place)
+    if table.from_1904:
+        days[list(map(is_serial, texts))] += _DAYS_TO_1904
+    if system := table.origin.file.weeks:
+        ends = [week_end(text, system) for text in texts]
+        days[list(map(is_week, texts))] = NO_DATE
+        days[[end is not None for end in ends]] = [day_number(end) for end in ends if end]
+    return days
+
+
+def column_days(table: Table, column: int) -> Int[np.ndarray, " texts"]:
+    """The day of each of the column's distinct texts."""
+    texts, codes = table.distinct(column)
+    limits.DATE_SPELLINGS.check(table.at(0, column), len(texts))
+    return days_of(table, texts.to_pylist(), lambda i: table.at(int((codes == i).argmax()), column))
+
+
+def date_columns(table: Table) -> dict[int, int]:
+    """The day of each column whose header is a date."""
+
+    def place(column: int) -> str:
+        return f"{table.origin.name}, header of column {column + 1}"
+
+    days = days_of(table, table.headers, place)
+    found: dict[int, int] = {}
+    for column, day in enumerate(days):
+        if day != NO_DATE and found.setdefault(day, column) != column:
+            cause = f"column {found[day] + 1} is for {iso(day)} too"
+            raise InputError(place(column), cause, "Keep one column a date.")
+    for column in np.flatnonzero(days == NO_DATE).tolist() if found else ():
+        header = table.headers[column]
+        inside = min(found.values()) < column < max(found.values())
+        if inside and not header and table.distinct(column).texts.to_pylist() == [""]:
+            continue
+        if inside or len(re.findall(r"\d", header)) > len(header) / 3 >= 1.5:
+            raise no_date(table, place(column), header)
+    return {column: int(day) for day, column in found.items()}
+
+
+def no_date(table: Table, where: str, text: str) -> InputError:
+    system = table.origin.file.weeks
+    if system is None and (week_end(text, "iso") or week_end(text, "mmwr")):
+        setting = table.origin.setting('weeks = "iso"')
+        remedy = f"If it is a numbered week, set {setting} {_SYSTEMS}. Months are not read."
+        return InputError(where, f"{quote(text)} is not a date", remedy)
+    if is_week(text):
+        cause = f"there is no {(system or 'iso').upper()} week {quote(text)}"
+        return InputError(where, cause, "Check `weeks`. A week keeps its year into January.")
+    return not_a_date(where, text)
+
+
+def with_week_numbers(table: Table) -> Table:
+    """A table without dates, in which the columns `year` and `week` have become the date."""
+    file = table.origin.file
+    if file.columns.get("date"):
+        return table
+    if not file.columns.get("week") and table.find("date") is not None:
+        return table
+    if (week := table.find("week")) is None:
+        return table
+    weeks = pc.utf8_trim_whitespace(table.cells.column(week).cast(pa.string()).fill_null(""))
+    if not re.fullmatch(r"\D{0,9}\d\d?(\.0)?", weeks[0].as_py()):
+        if week_end(weeks[0].as_py(), file.weeks or "iso") is None:
+            return table
+        return table.configured(columns={**file.columns, "date": table.headers[week]})
+    if (year := table.find("year")) is None:
+        if not file.columns.get("week"):
+            return table
+        raise table.lacks("year")
+    if file.weeks is None:
+        cause = "a year and a week are ambiguous, since weeks are numbered in two ways"
+        setting = table.origin.setting('weeks = "iso"')
+        raise InputError(table.origin.name, cause, f"Set {setting} {_SYSTEMS}.")
+    parts = [table.cells.column(year).cast(pa.string()).fill_null(""), weeks]
+    parts = [pc.replace_substring_regex(part, r"^[^\d]*(\d+)(\.0)?\s*$", r"\1") for part in parts]
+    headers = list(table.headers)
+    headers[year], headers[week] = "", f"{headers[year]} and {headers[week]}"
+    cells = table.cells.set_column(week, str(week), pc.binary_join_element_wise(*parts, "-W"))
+    columns = {r: h for r, h in file.columns.items() if r not in ("year", "week")}
+    table = replace(table, headers=headers, cells=cells)
+    return table.configured(columns=columns | {"date": headers[week]})
+
+
+def with_cadence(table: Table, texts: Sequence[str], place: Callable[[int], str]) -> Table:
+    """Dates that are numbered weeks settle the cadence, however few they are."""
+    origin = table.origin
+    weeks = np.array([week_end(text, origin.file.weeks) is not None for text in texts])
+    if not weeks.any():
+        if origin.file.weeks:
+            origin.notice("no date is a numbered week, so `weeks` has no effect.")
+        return table
+    if not weeks.all():
+        week, day = int(weeks.argmax()), int(weeks.argmin())
+        cause = f"{quote(texts[week])} is a week, and {quote(texts[day])} is a day"
+        raise InputError(place(week), cause, "Put the weeks and the days in separate files.")
+    if origin.file.cadence == "daily":
+        raise InputError(f"{origin.key}.cadence", "the dates are weeks", "Remove this key.")
+    return table.configured(cadence="weekly")
+
+
+def notice_week_starts(table: Table, column: int) -> None:
+    if _WEEK_START.search(table.headers[column]):
+        table.origin.notice(
+            f"a weekly value is read as that of the seven days that end on its date. If "
+            f"{quote(table.headers[column])} starts them, give the date six days later."
+        )

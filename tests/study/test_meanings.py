@@ -1,0 +1,137 @@
+"""Weeks, a column a region, rows of unknown place, and what must never be added up."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxplan.study.load import load_study
+from jaxplan.tables.weeks import week_end
+
+
+def test_weeks_against_the_calendar():
+    for sunday in pd.date_range("1999-01-03", "2033-01-01", freq="7D").date:
+        year, week, _ = sunday.isocalendar()
+        assert week_end(f"{year}-W{week:02}", None) == sunday
+        # An MMWR week belongs to the year of its Wednesday.
+        wednesday = sunday + datetime.timedelta(3)
+        number = (wednesday.timetuple().tm_yday - 1) // 7 + 1
+        assert week_end(f"{wednesday.year}{number:02}", "mmwr") == sunday + datetime.timedelta(6)
+    assert week_end("2025-W53", "iso") is week_end("2026-W53", "mmwr") is None
+
+
+@pytest.mark.parametrize(
+    ("table", "weeks", "last_day"),
+    [
+        ("date,admissions\n2026-W53,7\n", None, "2027-01-03"),
+        ("week,admissions\n2025W53,7\n", "mmwr", "2026-01-03"),
+        ("date,admissions\n2026-09,7\n", "iso", "2026-03-01"),
+        ("date,admissions\nKW 9/2026,7\n", "iso", "2026-03-01"),
+        ("Year,Week,admissions\n2026,9,7\n", "mmwr", "2026-03-07"),
+        ("region,2026-W09\nNorth,7\n", None, "2026-03-01"),
+    ],
+)
+def test_a_numbered_week(counts, rows, table, weeks, last_day):
+    study = counts(table, weeks=weeks, signal="admissions")
+    assert rows(study) == [(last_day, "North", "admissions", 7)]
+    assert study.counts.period["admissions"].tolist() == [7]
+
+
+def test_a_week_is_never_guessed(counts, refusal):
+    assert 'weeks = "iso"' in refusal(counts, "year,week,icu\n2026,9,7\n")
+    assert "Months are not read" in refusal(counts, "date,icu\n2026-09,7\n")
+    assert "no ISO week" in refusal(counts, "year,week,icu\n2027,53,7\n", weeks="iso")
+
+
+def test_a_column_a_region(counts, rows, refusal):
+    table = "date,All,north,South\n2027-01-01,3,1,2\n"
+    study = counts(table, ["North", "South"], signal="icu")
+    assert [row[1::2] for row in rows(study)] == [("North", 1), ("South", 2)]
+    assert "left out: All" in study.notices[0]
+    assert "a column a region" in refusal(counts, table, ["North", "South"])
+    wrong = table.replace(",2\n", ",z\n")
+    assert 'line 2, column "South"' in refusal(counts, wrong, ["North", "South"], signal="icu")
+
+
+def test_a_few_rows_of_unknown_place_or_date(counts, refusal):
+    table = "date,region,icu\n" + "".join(f"2027-01-0{day},North,{day}\n" for day in range(1, 5))
+    study = counts(f"{table}2027-01-02,,9\nunbekannt,North,9\n")
+    assert study.counts.values["icu"][:, 0].tolist() == [1, 2, 3, 4]
+    assert len(study.notices) == 2
+    assert "region is blank" in refusal(
+        counts, table.replace("North", "").replace(",,1", ",North,1")
+    )
+
+
+def test_a_blank_header_over_the_labels(write, document):
+    table = write(",population,homes\nNorth,61000,27000\nWest,4000,1900\n")
+    assert load_study(document, {"regions": table}).population.tolist() == [61000, 4000]
+
+
+def test_a_column_that_only_shares_a_signals_name(counts):
+    table = "date,beds,icu\n2027-01-01,9,2\n"
+    assert 'icu = ""' in counts(table, columns={"hospital": "beds"}).notices[0]
+    study = counts(table, columns={"hospital": "beds", "icu": ""})
+    assert (list(study.counts.values), study.notices) == (["hospital"], ())
+
+
+def parts(header, labels, values):
+    """A row for each day and label, of which `values` has a column for each label."""
+    frame = pd.DataFrame(values, pd.date_range("2027-01-01", periods=len(values)), labels)
+    return frame.rename_axis(index="date", columns=header).stack().rename("icu").reset_index()
+
+
+VALUES = np.random.default_rng(0).poisson([10, 25, 40], (9, 3))
+
+
+@pytest.mark.parametrize(("name", "more"), [("Hepsi", 1), ("00+", 1), ("Insgesamt", 1.05)])
+def test_a_total_is_known_by_its_values(counts, refusal, name, more):
+    frame = parts("age", [*"abc", name], np.c_[VALUES, more * VALUES.sum(axis=1)])
+    assert f'exclude = {{ "age" = "{name}" }}' in refusal(counts, frame, sum=True)
+    both = pd.concat([frame.assign(sex="f"), frame.assign(sex="m", icu=frame["icu"] * 3)])
+    assert "count twice" in refusal(counts, both, sum=True)
+    wide = frame.pivot(index="age", columns="date", values="icu").reset_index()
+    assert "count twice" in refusal(counts, wide, sum=True, signal="icu")
+    study = counts(frame, sum=True, exclude={"age": name})
+    np.testing.assert_array_equal(study.counts.values["icu"][:, 0], VALUES.sum(axis=1))
+
+
+def test_subtotals_are_known_by_their_level(counts, refusal):
+    values = np.c_[VALUES, VALUES[:, :2].sum(axis=1), VALUES[:, 2]]
+    frame = parts("place", [*"abcXY"], values)
+    frame["level"] = np.where(frame["place"].str.isupper(), "district", "site")
+    assert '"level" = "district"' in refusal(counts, frame, sum=True)
+
+
+def test_a_large_part_is_no_total(counts):
+    generator = np.random.default_rng(1)
+    for _ in range(20):
+        values = generator.poisson([10, 20, 30], (9, 3))
+        study = counts(parts("age", [*"abc"], values), sum=True)
+        np.testing.assert_array_equal(study.counts.values["icu"][:, 0], values.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ("quantile", [5, 50, 95]),
+        ("niveau", [0.05, 0.5, 0.95]),
+        ("kind", ["lower", "mean", "upper"]),
+        ("Sample ID", [1, 2, 3]),
+        ("target", ["beds", "cases", "deaths"]),
+        ("indicator", ["beds", "cases", "deaths"]),
+        ("version", [*"abc"]),
+        ("stan na", ["2027-02-01", "2027-02-08", "2027-02-15"]),
+    ],
+)
+def test_alternatives_are_never_added(counts, refusal, header, labels):
+    frame = parts(header, labels, 100 + VALUES)
+    assert "sum = true" not in refusal(counts, frame)
+    assert "cannot be added up" in refusal(counts, frame, sum=True)
+
+
+def test_indicators_that_the_study_lists_are_added(counts):
+    frame = parts("indicator", ["adults", "children", "deaths"], VALUES)
+    study = counts(frame, sum=True, where={"indicator": ["adults", "children"]})
+    np.testing.assert_array_equal(study.counts.values["icu"][:, 0], VALUES[:, :2].sum(axis=1))
