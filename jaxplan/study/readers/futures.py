@@ -1,0 +1,132 @@
+"""A table of forecasts as futures, whether it gives draws, quantiles, bounds or one value."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxplan import limits
+from jaxplan.errors import InputError
+from jaxplan.keys import Key
+from jaxplan.study.demand import Demand
+from jaxplan.study.readers import hubverse
+from jaxplan.study.readers.bounds import checked_grid
+from jaxplan.study.readers.draws import by_draw, read_probabilities
+from jaxplan.study.readers.quantiles import Levels, as_futures, by_level, by_quantile_columns
+from jaxplan.tables.cadence import every_day, interpolated
+from jaxplan.tables.dates import date_range
+from jaxplan.tables.layout import Layout, lay_out
+from jaxplan.tables.melting import by_region_columns
+from jaxplan.tables.origin import Origin
+from jaxplan.tables.read import read_table
+
+ROLES = ("date", "region", "value", "draw", "quantile", "probability")
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A quantity over the file's own dates. NaN marks a gap, which matters only in the horizon.
+
+    Attributes:
+        flow: whether a value is what happens in a day, and not what is there on that day.
+    """
+
+    name: str
+    words: str
+    flow: bool
+    dates: pd.DatetimeIndex
+    regions: tuple[str, ...]
+    central: Float[np.ndarray, "days regions"]
+    regional: Float[np.ndarray, "draws days regions"] | None
+    probability: Float[np.ndarray, " draws"] | None
+
+    def over(self, horizon: pd.DatetimeIndex) -> Demand:
+        days = self.dates.get_indexer(horizon)
+        if (days < 0).any():
+            cause = (
+                f"the forecast runs from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}, "
+                f"and the horizon includes {horizon[days.argmin()]:%Y-%m-%d}"
+            )
+            raise InputError(self.name, cause, "Extend the forecast, or shorten the horizon.")
+        if (gaps := np.isnan(self.central[days])).any():
+            day, region = np.argwhere(gaps)[0]
+            place = f"{self.regions[region]} on {horizon[day]:%Y-%m-%d}"
+            cause = f"the forecast has no {self.words} for {place}"
+            cause += "" if self.regional is None else " in some draw or quantile"
+            remedy = "Give every region a value for that day."
+            if self.flow:
+                remedy += " A total of several days must be shared among them."
+            raise InputError(self.name, cause, remedy)
+        regional = None if self.regional is None else self.regional[:, days]
+        return Demand(self.central[days], regional, self.probability)
+
+    def without(self, region: int) -> "Forecast":
+        return replace(
+            self,
+            regions=self.regions[:region] + self.regions[region + 1 :],
+            central=np.delete(self.central, region, axis=-1),
+            regional=None if self.regional is None else np.delete(self.regional, region, axis=-1),
+        )
+
+
+class Spread(NamedTuple):
+    """A layout whose last axis is that of the draws, or of the quantiles if it has `levels`."""
+
+    layout: Layout
+    levels: Levels | None = None
+    probability: Float[np.ndarray, " draws"] | None = None
+
+
+def lay_out_forecast(
+    origin: Origin, quantities: tuple[str, ...], others: tuple[str, ...], regions: tuple | None
+) -> tuple[Layout, str]:
+    """The rows of one target and output type, and that target's name."""
+    table = hubverse.with_hub_headers(read_table(origin, (*ROLES, *quantities, *others)))
+    target = hubverse.target_of(table)
+    layout = lay_out(table)
+    if not layout.dated:
+        raise table.lacks("date")
+    layout = hubverse.with_hub_cadence(hubverse.one_output_type(layout), target)
+    if all(layout.table.find(role) is None for role in ("value", *quantities)):
+        layout = by_region_columns(layout, regions or (), table.roles)
+        layout = layout if layout.table.melted else by_quantile_columns(layout)
+    return layout, target
+
+
+def spread_of(layout: Layout) -> Spread:
+    table = layout.table
+    column, drawn = table.find("quantile"), table.find("draw") is not None
+    if column is not None and not drawn:
+        return Spread(*by_level(layout, column))
+    layout = by_draw(layout)
+    probability = read_probabilities(layout)
+    return Spread(replace(layout, known=(table.find("probability"),)), None, probability)
+
+
+def forecast_of(spread: Spread, columns: list[int], words: str, *, flow: bool) -> Forecast:
+    """Of the values in one column, or in a column for each of the levels, or in a wide table."""
+    layout, levels, probability = spread
+    origin, key = layout.table.origin, Key(f"value of {words}")
+    grids = [checked_grid(layout, c, key, blanks=True) for c in [[c] for c in columns] or [[]]]
+    grid = np.concatenate(grids, axis=-1) if len(grids) > 1 else grids[0]
+    dated = np.flatnonzero(~np.isnan(grid).all(axis=(1, 2)))
+    if not dated.size:
+        raise InputError(origin.name, f"every value of {words} is blank", "Check the column.")
+    grid, earlier = every_day(origin, grid[dated[0] : dated[-1] + 1], spread=flow)
+    grid = grid if flow else interpolated(origin, grid, words)
+    limits.DRAW_CELLS.check(origin.name, grid.size)
+    drawn = layout.axes[-1].column is not None
+    if levels is None:
+        central = grid.mean(axis=2) if probability is None else grid @ probability
+    elif len(levels) > 1:
+        (central, grid, probability), drawn = as_futures(origin, levels, grid), True
+    else:
+        central, drawn = grid[..., 0], False
+        if levels[0] != 0.5:
+            origin.notice(f"its only quantile, {levels[0]:g}, is the central forecast.")
+    dates = date_range(layout.span()[0] + dated[0] - earlier, len(grid))
+    regional = np.moveaxis(grid, -1, 0) if drawn else None
+    names = layout.axes[0].names
+    return Forecast(origin.name, words, flow, dates, names, central, regional, probability)

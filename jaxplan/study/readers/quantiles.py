@@ -1,0 +1,94 @@
+"""Futures from quantiles.
+
+Quantiles say nothing of how days and regions move together, so they are taken to move as one: the
+future at level p has every day and region at its p-quantile. Between and beyond the given levels, a
+value is linear in the normal score of its level.
+"""
+
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxplan import limits
+from jaxplan.errors import InputError
+from jaxplan.names import quote
+from jaxplan.tables.layout import Axis, Layout
+from jaxplan.tables.melting import melt
+from jaxplan.tables.origin import Origin
+
+# Every whole percent is among them, so that a service level finds its own quantile.
+_LEVELS = np.r_[0.001, 0.005, np.arange(1, 100) / 100, 0.995, 0.999]
+_LEVEL = re.compile(r"(?:q|p|quantile|percentile)?[_ ]?(\d*[.,]?\d+(?:e-?\d+)?) ?(%)?")
+_HEADER = re.compile(r"0\.\d+(e0)?|(q|p|quantile|percentile)[_ ]?[\d.]+|[\d.]+ ?%")
+
+Levels = Float[np.ndarray, " levels"]
+
+
+def read_levels(texts: Sequence[str]) -> Levels:
+    """From 0.05, 5%, q05 or 5. NaN for a text that is none of these."""
+    found = [_LEVEL.fullmatch(text.lower().replace("median", "50%")) for text in texts]
+    digits = [match[1].replace(",", ".") if match else "nan" for match in found]
+    numbers = np.array(digits, dtype=float)
+    signed = np.array([bool(match and match[2]) for match in found])
+    percent = signed | (numbers[~signed] > 1).any()
+    tenths = np.array([len(text) == 3 and text.isdecimal() and text != "100" for text in digits])
+    levels = numbers / np.where(tenths, 1000, np.where(percent, 100, 1))
+    return np.where((levels >= 0) & (levels <= 1), levels.round(9), np.nan)
+
+
+def by_quantile_columns(layout: Layout) -> Layout:
+    """With the columns `quantile` and `value`, if the table has its levels as headers."""
+    headers = layout.table.headers
+    columns = [c for c, header in enumerate(headers) if _HEADER.fullmatch(header.lower())]
+    if len(columns) < 2 or layout.days is None:
+        return layout
+    columns += [c for c, header in enumerate(headers) if header.lower() == "median"]
+    return melt(layout, columns, "quantile")
+
+
+def by_level(layout: Layout, column: int) -> tuple[Layout, Levels]:
+    """With an axis for the levels in that column, which ascend."""
+    table = layout.table
+    texts, codes = table.distinct(column).texts.to_pylist(), table.distinct(column).codes
+    limits.DRAWS.check(table.origin.name, len(texts))
+    spelled = read_levels(texts)
+    for index in np.flatnonzero(np.isnan(spelled))[:1]:
+        where = table.at(int((codes == index).argmax()), column)
+        cause = f"{quote(texts[index])} is not the level of a quantile"
+        raise InputError(where, cause, "Write it as 0.05, or leave such rows out with exclude.")
+    levels, position = np.unique(spelled, return_inverse=True)
+    axis = Axis(column, tuple(f"{level:g}" for level in levels), position[codes])
+    return replace(layout, axes=(*layout.axes, axis)), levels
+
+
+def as_futures(
+    origin: Origin, levels: Levels, grid: Float[np.ndarray, "days regions levels"]
+) -> tuple[np.ndarray, Float[np.ndarray, "days regions futures"], Float[np.ndarray, " futures"]]:
+    """The median, the futures and their probabilities."""
+    if (np.diff(grid) < 0).any():
+        origin.notice("some quantiles or bounds are out of order, and were sorted.")
+        grid = np.where(np.isnan(grid).any(axis=-1, keepdims=True), np.nan, np.sort(grid))
+    wanted = np.union1d(_LEVELS, levels[(levels > 0) & (levels < 1)])
+    limits.DRAW_CELLS.check(origin.name, grid[..., 0].size * len(wanted))
+    given, scores = _normal_scores(levels), _normal_scores(wanted)
+    below = np.clip(np.searchsorted(given, scores, side="right") - 1, 0, len(levels) - 2)
+    share = (scores - given[below]) / np.diff(given)[below]
+    futures = np.maximum((1 - share) * grid[..., below] + share * grid[..., below + 1], 0)
+    futures[np.isnan(grid).any(axis=-1)] = np.nan
+    origin.notice(
+        "quantiles do not say how days and regions move together, so all are taken to move as "
+        f"one, which gives the widest range for a total. Beyond {100 * levels[0]:g}% and "
+        f"{100 * levels[-1]:g}% they are extended with normal tails."
+    )
+    edges = np.r_[0, (wanted[1:] + wanted[:-1]) / 2, 1]
+    return futures[..., np.searchsorted(wanted, 0.5)], futures, np.diff(edges)
+
+
+def _normal_scores(levels: Levels) -> Levels:
+    """The least and the greatest value, at levels 0 and 1, stand just beyond all the others."""
+    inside = np.r_[_LEVELS[0], levels[levels > 0], 1 - levels[levels < 1]].min() / 2
+    return np.array(list(map(statistics.NormalDist().inv_cdf, levels.clip(inside, 1 - inside))))
