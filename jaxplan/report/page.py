@@ -65,8 +65,11 @@ Block = str | Chart | Table | Card | Points
 
 @dataclass(frozen=True)
 class Section:
+    """A `folded` section shows only its title until the reader opens it."""
+
     title: str
     blocks: Sequence[Block]
+    folded: bool = False
 
 
 @dataclass(frozen=True)

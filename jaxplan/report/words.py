@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from jaxplan.study.study import Study
 
 _SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"), (1e3, "k"))
+_SPOKEN_SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 # A date that stands alone, and is not part of a file's name.
 _ISO_DATE = re.compile(r"(?<![\w./-])\d{4}-\d\d-\d\d(?![\w-]|\.\w)")
 
@@ -20,6 +21,11 @@ FIELDS = {
     "unit_worth": "worth of one more unit",
     "risk_cost": "model's cost over futures",
     "mean_shortage": "mean unmet demand",
+    "purchase": "purchase",
+    "spend": "cost of the purchase",
+    "unmet_share": "share of demand unmet",
+    "shortage_chance": "chance of shortage",
+    "yearly_upkeep": "yearly upkeep",
 }
 SERIES = {
     "icu": "in intensive care",
@@ -45,18 +51,51 @@ def brief(value: float, above: float = 1e6) -> str:
     """An amount that fits a narrow column: `12.3M` from `above` upwards, and a dash for NaN."""
     if math.isnan(value):
         return "–"
-    rounded = float(f"{value:.3g}")
-    if abs(rounded) >= 1e15:
+    near = float(f"{value:.3g}")
+    if abs(near) >= 1e15:
         return f"{value:.3g}"
     for scale, suffix in _SCALES:
-        if abs(rounded) >= max(scale, above):
-            return f"{rounded / scale:g}{suffix}"
+        if abs(near) >= max(scale, above):
+            return f"{near / scale:g}{suffix}"
     return amount(value)
 
 
 def units(value: float) -> str:
     """A brief number of things or people, in which a speck of rounding is 0."""
     return brief(round(value, 2))
+
+
+def rounded(value: float, digits: int = 2) -> str:
+    """A count as it would be said, to the digits that a forecast can bear: `1,200`, `8.3 million`."""
+    near = float(f"{value:.{digits}g}")
+    if abs(near) >= 1e15:
+        return f"{near:g}"
+    for scale, word in _SPOKEN_SCALES:
+        if abs(near) >= scale:
+            return f"{near / scale:g}\N{NO-BREAK SPACE}{word}"
+    return whole(near if abs(value) >= 100 else value)
+
+
+def about(value: float) -> str:
+    """`rounded`, with "about" unless that is the very number."""
+    exact = abs(value) < 100 or float(f"{value:.2g}") == round(value)
+    return f"{'' if exact else 'about '}{rounded(value)}"
+
+
+def money(study: Study, value: float, *, exact: bool = False) -> str:
+    """In the study's currency: `USD 18.2 million`, or with `exact` in full, as on an order."""
+    if abs(value) < 100:
+        number = f"{abs(value):.2f}".removesuffix(".00")
+    else:
+        number = whole(abs(value)) if exact else rounded(abs(value), 3)
+    currency = study.spec.currency or ""
+    space = "\N{NO-BREAK SPACE}" * currency[-1:].isalpha()
+    return f"{'−' * (value < 0 and number != '0')}{currency}{space}{number}"
+
+
+def label_of(study: Study, name: str) -> str:
+    """What pages call a resource."""
+    return study.spec.resources[name].label or name
 
 
 def percent(share: float) -> str:
@@ -93,6 +132,12 @@ def day(date: datetime.date) -> str:
     return f"{date.day}\N{NO-BREAK SPACE}{date:%b}\N{NO-BREAK SPACE}{date.year}"
 
 
+def day_in(study: Study, date: datetime.date) -> str:
+    """A day of the horizon, without its year where no other day could be meant."""
+    once = (study.dates[-1] - study.dates[0]).days < 365 or study.dates.year.nunique() == 1
+    return day(date).rpartition("\N{NO-BREAK SPACE}")[0] if once else day(date)
+
+
 def with_spoken_dates(text: str) -> str:
     """A sentence that was written for the terminal, with `1 Mar 2020` for its ISO dates."""
 
@@ -115,4 +160,8 @@ def output_unit(study: Study, output: str) -> str:
     name, _, field = output.rpartition(".")
     if field in ("shortage", "mean_shortage"):
         return summed_unit(study.spec.resources[name].kind)
-    return "units" if field in ("initial_stock", "peak_shortage") else "points"
+    if field in ("spend", "yearly_upkeep"):
+        return study.spec.currency or "at the study's prices"
+    if field in ("unmet_share", "shortage_chance"):
+        return "out of 1"
+    return "units" if field in ("initial_stock", "peak_shortage", "purchase") else "points"

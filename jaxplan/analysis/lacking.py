@@ -1,0 +1,83 @@
+"""What a resource would lack, day by day, if nothing were bought: the gap that an order must fill.
+
+A future has no shortage exactly when the purchase reaches the top of its gap. Totals of demand and
+stock would not show that, since a region's idle units may be no use to its neighbour.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxplan.analysis.quantiles import quantiles
+from jaxplan.pipeline.needs import Need
+from jaxplan.pipeline.problem import problem_of
+from jaxplan.pipeline.purchases import wanted_purchase
+from jaxplan.rules import Rule
+from jaxplan.scenario import Scenario
+from jaxplan.solution import ResourceSolution
+from jaxplan.study.study import Study
+
+LEVELS = (0.8, 0.95)
+_MOST_NAMED = 6
+
+
+class Lacking(NamedTuple):
+    """Units beyond the stock on hand and production. Single-use ones are summed to date.
+
+    Attributes:
+        central: by date, on the central forecast.
+        levels: a column for each of the quantiles `LEVELS`, if there are futures and `named` is empty.
+        named: a column for each future, if they are a few named scenarios.
+        wanted: the purchase that a target, or all demand, asks for before any cap or budget.
+    """
+
+    central: pd.Series
+    levels: pd.DataFrame
+    named: pd.DataFrame
+    wanted: float | None
+
+
+def lacking(study: Study, scenario: Scenario, name: str, solution: ResourceSolution) -> Lacking:
+    """From an integrated scenario and its plan."""
+    central, futures, wanted = jax.device_get(_stock_needed(scenario, name))
+    owned = float(solution.initial_stock - solution.purchase)
+
+    def beyond(needed: np.ndarray) -> np.ndarray:
+        return np.where(needed > owned * (1 + 1e-12), needed - owned, 0.0)
+
+    levels = named = pd.DataFrame(index=study.dates)
+    uncertainty, names = study.spec.uncertainty, list(study.spec.scenarios)
+    if futures is not None and uncertainty is not None:
+        if uncertainty.over == "scenarios" and len(futures) == len(names) <= _MOST_NAMED:
+            named = pd.DataFrame(beyond(futures).T, study.dates, names)
+        else:
+            odds, by_day = np.asarray(solution.shortfalls.probability), beyond(futures).T.copy()
+            levels = pd.DataFrame(quantiles(by_day, odds, LEVELS).T, study.dates, LEVELS)
+    purchase = None if wanted is None else float(wanted)
+    return Lacking(pd.Series(beyond(central), study.dates), levels, named, purchase)
+
+
+@eqx.filter_jit
+def _stock_needed(scenario: Scenario, name: str) -> tuple[Array, Array | None, Array | None]:
+    """The initial stock that each day calls for, centrally and by future, and the purchase wanted."""
+    problem = problem_of(scenario, name)
+    uncapped = dataclasses.replace(problem.resource, max_initial_stock=None)
+
+    def needed(need: Need) -> Array:
+        if problem.resource.kind == "durable":
+            return need.pooled - jnp.cumsum(need.production, axis=-1)
+        return problem.apart + jnp.cumsum(need.pooled - need.production, axis=-1)
+
+    central, futures, _ = problem.needs
+    aims = problem.rule in (Rule.TARGET, Rule.ALL_DEMAND)
+    return (
+        needed(central),
+        None if futures is None else needed(futures),
+        wanted_purchase(problem._replace(resource=uncapped)) if aims else None,
+    )
