@@ -1,4 +1,4 @@
-"""The sheets of an old .xls workbook. xlrd loads one at a time, with no cells after a row's last."""
+"""The sheets of an old .xls workbook. xlrd loads one at a time, and pads no rows."""
 
 import io
 from collections.abc import Iterator
