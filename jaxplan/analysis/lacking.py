@@ -32,14 +32,14 @@ class Lacking(NamedTuple):
 
     Attributes:
         central: by date, on the central forecast.
-        levels: a column for each of the quantiles `LEVELS`, if there are futures and `named` is empty.
         named: a column for each future, if they are a few named scenarios.
+        levels: a column for each of the quantiles `LEVELS`, if there are other futures.
         wanted: the purchase that a target, or all demand, asks for before any cap or budget.
     """
 
     central: pd.Series
-    levels: pd.DataFrame
     named: pd.DataFrame
+    levels: pd.DataFrame
     wanted: float | None
 
 
@@ -60,12 +60,12 @@ def lacking(study: Study, scenario: Scenario, name: str, solution: ResourceSolut
             odds, by_day = np.asarray(solution.shortfalls.probability), beyond(futures).T.copy()
             levels = pd.DataFrame(quantiles(by_day, odds, LEVELS).T, study.dates, LEVELS)
     purchase = None if wanted is None else float(wanted)
-    return Lacking(pd.Series(beyond(central), study.dates), levels, named, purchase)
+    return Lacking(pd.Series(beyond(central), study.dates), named, levels, purchase)
 
 
 @eqx.filter_jit
 def _stock_needed(scenario: Scenario, name: str) -> tuple[Array, Array | None, Array | None]:
-    """The initial stock that each day calls for, centrally and by future, and the purchase wanted."""
+    """The stock that each day calls for, centrally and by future, and the purchase wanted."""
     problem = problem_of(scenario, name)
     uncapped = dataclasses.replace(problem.resource, max_initial_stock=None)
 

@@ -66,7 +66,7 @@ def units(value: float) -> str:
 
 
 def rounded(value: float, digits: int = 2) -> str:
-    """A count as it would be said, to the digits that a forecast can bear: `1,200`, `8.3 million`."""
+    """A count as it is said, to the digits that a forecast can bear: `1,200`, `8.3 million`."""
     near = float(f"{value:.{digits}g}")
     if abs(near) >= 1e15:
         return f"{near:g}"
