@@ -1,10 +1,9 @@
 """Working backwards: the value of one key at which an output meets a target."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -14,24 +13,38 @@ from jaxtyping import Array
 
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.plan import Plan, plan_prepared
-from jaxplan.analysis.prepare import held_fixed, integrated, output_names, prepare, shapes_epidemic
+from jaxplan.analysis.prepare import (
+    Prepared,
+    held_fixed,
+    integrated,
+    output_names,
+    prepare,
+    shapes_epidemic,
+    solved,
+)
+from jaxplan.analysis.search import TOLERANCE, Point, find_step, find_value
 from jaxplan.errors import ComputationError, InputError
-from jaxplan.keys import Key
+from jaxplan.keys import CENTRE, Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
+from jaxplan.study.futures import has_futures
 from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit
 
-_AIM, _TOLERANCE, _MAX_STEPS = 1e-10, 1e-6, 200
+_OF_THE_CENTRAL_FORECAST = ("shortage", "peak_shortage", "cost", "allocation_cost")
 # Multiples of the study's value at which a bracket is looked for: close at first, and then far.
 _POWERS = np.r_[0.01, 0.03, 0.06, 0.1, 0.2, np.arange(0.3, 3, 0.3), 3:13]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Seek(Displayed):
-    """With `key` at `value`, `output` is `reached`, which is the target to a millionth."""
+    """With `key` at `value`, `output` is `reached`, which is the target to a millionth.
+
+    `shortage_chance` moves in steps, and so does any output as `service_level` moves. Then
+    `reached` is the nearest step that does not exceed the target.
+    """
 
     key: str
     value: float
@@ -48,12 +61,6 @@ class Seek(Displayed):
     _shown = ("plan.summary",)
 
 
-class _Point(NamedTuple):
-    x: float
-    y: float
-    slope: float
-
-
 def seek(study: Study, fit: "Fit | None" = None, *, output: str, target: float, by: str) -> Seek:
     """Find the value of the key `by`, nearest to the study's own, at which `output` is `target`.
 
@@ -63,30 +70,58 @@ def seek(study: Study, fit: "Fit | None" = None, *, output: str, target: float, 
     if not np.isfinite(target):
         raise InputError("target", f"{target} cannot be met", "Give a finite number.")
     prepared = prepare(study, fit)
-    key = prepared.variable(by)
+    key, before = prepared.variable(by), prepared
     given, prepared = prepared.scenario[key.name], prepared.varying([key])
+    if key.centre and np.ndim(given):
+        remedy = f"Name one place, such as {key.name}.{CENTRE}."
+        raise InputError(key.name, "one number would replace every region's own stock", remedy)
     (output,) = output_names(prepared.study, [key], [output], "target")
     scenario = prepared.scenario if shapes_epidemic(key) else integrated(prepared.scenario)[0]
 
-    def at(x: float) -> _Point:
-        return _Point(x, *map(float, _value_and_slope(scenario, jnp.asarray(x), key.name, output)))
+    def at(x: float) -> Point:
+        return Point(x, *map(float, _value_and_slope(scenario, jnp.asarray(x), key.name, output)))
 
-    start = 1.0 if given is None else float(np.mean(given))
-    value = float(_solve(at, start, _trials(study, key, start), target, f"{output} by {key.name}"))
+    unset = 1.0 if key.default is None else key.default
+    start = unset if given is None else float(np.mean(given))
+    steps = output.endswith(".shortage_chance") or key.name.endswith(".service_level")
+    find = find_step if steps else find_value
+    value = float(find(at, start, _trials(study, key, start), target, f"{output} by {key.name}"))
     again = prepare(study.replace({key.name: value}), prepared.study.fit)
-    notices = (*prepared.notices, *held_fixed(prepared.study, [key]))
-    if given is not None and np.ptp(given):
-        notices += (f"{key.name} had several values. It now has one, for all days and regions.",)
-    plan = plan_prepared(
-        dataclasses.replace(again, calibration=prepared.calibration, notices=notices)
-    )
-    reached = plan.outputs[output]
-    if not abs(reached - target) <= 2 * _TOLERANCE * (abs(target) or abs(at(start).y)):
+    plan = plan_prepared(dataclasses.replace(again, calibration=prepared.calibration, notices=()))
+    reached, slack = plan.outputs[output], 2 * TOLERANCE * (abs(target) or abs(at(start).y))
+    if not (reached - target if steps else abs(reached - target)) <= slack:
         raise ComputationError(
             f"The search found {key.name} = {value:.10g}, but the plan there gives {output} = "
             f"{reached:,.10g} and not {target:,.10g}. Try values with `jaxplan plan --set`."
         )
+    notices = [*_about_risk(before, plan, output), *prepared.notices]
+    notices += held_fixed(prepared.study, [key])
+    if reached < target - slack:
+        notices.append(
+            f"{output} moves in steps, from one future to the next. {reached:,.7g} is the nearest "
+            "step that does not exceed the target."
+        )
+    if given is not None and np.ptp(given):
+        notices.append(f"{key.name} had several values. It now has one, for all days and regions.")
+    plan = dataclasses.replace(plan, notices=(*notices, *plan.notices))
     return Seek(key.name, value, output, target, reached, plan, plan.notices)
+
+
+def _about_risk(before: Prepared, plan: Plan, output: str) -> Iterator[str]:
+    """A target on the central forecast can be met at any risk, so say what the risk now is."""
+    resource, _, field = output.rpartition(".")
+    if field not in _OF_THE_CENTRAL_FORECAST or not has_futures(before.study, resource):
+        return
+    old, new = solved(integrated(before.scenario)[0]).resources[resource].outputs, plan.outputs
+    chance, share = (
+        f"from {old[name]:.1%} to {new[f'{resource}.{name}']:.1%}"
+        for name in ("shortage_chance", "unmet_share")
+    )
+    yield (
+        f"{output} is that of the central forecast alone. Over the futures, the chance of running "
+        f"short goes {chance}, and the share of demand unmet {share}. To hold the risk, target "
+        f"{resource}.shortage_chance or {resource}.unmet_share."
+    )
 
 
 @eqx.filter_jit
@@ -107,75 +142,3 @@ def _trials(study: Study, key: Key, start: float) -> list[float]:
     if key.base == "epidemic.initial_exposed":
         trials = np.minimum(trials, np.min(study.values["regions"]))
     return list(dict.fromkeys(trials[key.valid(trials)].tolist()))
-
-
-def _solve(
-    at: Callable[[float], _Point], start: float, trials: list[float], target: float, what: str
-) -> float:
-    points: list[_Point] = []
-    for x in trials:
-        if np.isfinite((point := at(x)).y):
-            points = sorted([*points, point])
-            if (root := _root_among(at, points, start, target, what)) is not None:
-                return root
-    if not points:
-        raise ComputationError("No plan could be made at any value. Run `jaxplan plan` to see why.")
-    # The output may turn between two trials, and pass the target only there.
-    turns = [_turn(at, a, b) for a, b in pairwise(points) if a.slope * b.slope < 0]
-    points = sorted([*points, *(turn for turn in turns if np.isfinite(turn.y))])
-    if (root := _root_among(at, points, start, target, what)) is not None:
-        return root
-    low, high = min(point.y for point in points), max(point.y for point in points)
-    raise ComputationError(
-        f"The target of {target:,.10g} is out of reach. The range of {what}, between "
-        f"{points[0].x:.3g} and {points[-1].x:.3g}, is {low:,.10g} to {high:,.10g}. "
-        "Choose a target in that range, or another key."
-    )
-
-
-def _root_among(
-    at: Callable[[float], _Point], points: list[_Point], start: float, target: float, what: str
-) -> float | None:
-    """The root in the bracket nearest the start, if any two neighbours make one."""
-    own = min(points, key=lambda point: abs(point.x - start))
-    scale = abs(target) or abs(own.y)
-    if abs(own.y - target) <= _AIM * scale:
-        return own.x
-    # A target that is only approached, such as no shortage at all, is met within the tolerance.
-    sign = np.sign(own.y - target)
-    aim = target + sign * scale * (_AIM if target else _TOLERANCE / 10)
-    brackets = [(a, b) for a, b in pairwise(points) if (a.y - aim) * (b.y - aim) <= 0]
-    if not brackets:
-        return None
-    best = _newton(
-        at, *min(brackets, key=lambda pair: abs(pair[0].x + pair[1].x - 2 * start)), aim, scale
-    )
-    if not abs(best.y - target) <= _TOLERANCE * scale:
-        raise ComputationError(
-            f"The target of {target:,.10g} is out of reach: {what} jumps over it at {best.x:.10g}, "
-            f"where it is {best.y:,.10g}. Choose a target to one side."
-        )
-    return best.x
-
-
-def _newton(
-    at: Callable[[float], _Point], a: _Point, b: _Point, aim: float, scale: float
-) -> _Point:
-    """Newton steps from the better end, and bisection if one leaves the bracket or stalls."""
-    width = np.inf
-    for _ in range(_MAX_STEPS):
-        best = min(a, b, key=lambda point: abs(point.y - aim))
-        if abs(best.y - aim) <= _AIM * scale / 2 or b.x - a.x <= 1e-15 * b.x:
-            break
-        x = best.x - (best.y - aim) / best.slope if best.slope else np.nan
-        useful, width = a.x < x < b.x and b.x - a.x < 0.75 * width, b.x - a.x
-        point = at(x if useful else (a.x + b.x) / 2)
-        a, b = (point, b) if (point.y - aim) * (a.y - aim) > 0 else (a, point)
-    return best
-
-
-def _turn(at: Callable[[float], _Point], a: _Point, b: _Point) -> _Point:
-    for _ in range(30):
-        point = at((a.x + b.x) / 2)
-        a, b = (point, b) if point.slope * a.slope > 0 else (a, point)
-    return point

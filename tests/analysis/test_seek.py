@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxplan
-from jaxplan.analysis import seek
+from jaxplan.analysis import search, seek
 from tests import studies
 
 COST = "resources.ventilators.shortage_cost"
@@ -50,14 +50,14 @@ def test_a_misspelt_output_gets_the_nearest(study):
 @pytest.mark.parametrize(("start", "root"), [(1.5, 2), (9.0, 8)])
 def test_of_several_roots_the_nearest_is_taken(start, root):
     def at(x):
-        return seek._Point(x, (x - 5) ** 2, 2 * (x - 5))
+        return search.Point(x, (x - 5) ** 2, 2 * (x - 5))
 
     points = [at(x) for x in (0.0, start, 5.0, 10.0)]
-    assert seek._root_among(at, sorted(points), start, 9, "a parabola") == pytest.approx(root)
+    assert search._root_among(at, sorted(points), start, 9, "a parabola") == pytest.approx(root)
 
 
 def test_a_value_that_the_plan_does_not_bear_out_is_no_success(study, monkeypatch):
-    monkeypatch.setattr(seek, "_solve", lambda *arguments: 1.0)
+    monkeypatch.setattr(seek, "find_value", lambda *arguments: 1.0)
     with pytest.raises(jaxplan.ComputationError, match="but the plan there gives"):
         jaxplan.seek(study, output="ventilators.peak_shortage", target=5, by=COST)
 
