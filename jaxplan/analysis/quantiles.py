@@ -33,7 +33,10 @@ def quantile_table(
             frames.append(ranges(study, series, np.asarray(drawn.pop(series)), np.asarray(odds)))
     for name in study.spec.resources:
         if (futures := future_demand(integrated, name)) is not None:
-            frames.append(ranges(study, f"{name}.demand", *futures))
+            frame = ranges(study, f"{name}.demand", *futures)
+            # Of a resource's own forecast, the released table holds the total alone.
+            total = frame["region"] == total_label(study.regions)
+            frames.append(frame[total] if name in study.demand else frame)
     return pd.concat(frames, ignore_index=True) if frames else None
 
 

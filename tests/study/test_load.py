@@ -132,7 +132,7 @@ def test_describe(document, refusal):
     key = describe(study, "resources.masks v1.5.allocation.weights.st. mary")
     assert (key.base, key.region) == ("resources.masks v1.5.allocation.weights", 1)
     assert (key.name, key.axes) == (f"{key.base}.St. Mary", ("days", "regions"))
-    assert describe(study, "resources.beds.initial_stock").words == "stock on hand"
+    assert describe(study, "resources.beds.initial_stock").words == "given stock"
     shares = describe(study, "epidemic.severe_share").valid([-1, 0, 1, 2, np.nan])
     assert shares.tolist() == [False, True, True, False, False]
     assert "resources.beds.production" in refusal(describe, study, "resources.bed.production")
