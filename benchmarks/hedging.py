@@ -11,19 +11,17 @@ import numpy as np
 
 import jaxplan
 from benchmarks import cases
+from benchmarks.buying import with_draws
 from benchmarks.timing import on_one_core, race, show
-from jaxplan import pipeline
-from jaxplan.epidemic.model import Course
+from jaxplan.pipeline import with_patients
+from jaxplan.pipeline.needs import needs_of
 
 RISK_LEVEL, MOST_FOR_CVXPY = 0.9, 50
 
 
-def with_draws(count: int) -> jaxplan.Scenario:
-    """51 regions, whose transmission wanders together."""
-    scenario = jaxplan.make_scenario(jaxplan.load_study(cases.study_keys(51)))
-    walk = np.random.default_rng(0).normal(0, 0.005, (count, 365, 1)).cumsum(axis=1)
-    draws = Course(jnp.exp(walk) * jnp.ones((1, 1, 51)))
-    return dataclasses.replace(scenario, draws=draws, risk_level=jnp.asarray(RISK_LEVEL))
+def hedged(count: int) -> jaxplan.Scenario:
+    scenario = with_draws(jaxplan.make_scenario(jaxplan.load_study(cases.study_keys(51))), count)
+    return dataclasses.replace(scenario, risk_level=jnp.asarray(RISK_LEVEL))
 
 
 def cvxpy_stock(costs: dict, draws: np.ndarray) -> float:
@@ -51,15 +49,15 @@ def cvxpy_stock(costs: dict, draws: np.ndarray) -> float:
 
 
 def measure(count: int) -> dict:
-    scenario = with_draws(count)
-    settled, solve = pipeline.with_patients(scenario)[0], jax.jit(jaxplan.solve)
+    scenario = hedged(count)
+    settled, solve = with_patients(scenario)[0], jax.jit(jaxplan.solve)
     whole, sizing = race(partial(solve, scenario), partial(solve, settled), rounds=2)
     row = {"draws": count, "whole plan, s": whole, "without integrating, s": sizing}
     if count > MOST_FOR_CVXPY:
         return row | {"CVXPY, s": "", "largest difference in stock": ""}
     found, start, differences = solve(settled).resources, time.perf_counter(), []
     for name, costs in cases.RESOURCES.items():
-        draws = np.asarray(pipeline.demand_of(scenario.resources[name], settled.draws))
+        draws = np.asarray(needs_of(settled, name).futures.whole)
         differences.append(abs(cvxpy_stock(costs, draws) / float(found[name].initial_stock) - 1))
     return row | {
         "CVXPY, s": time.perf_counter() - start,
