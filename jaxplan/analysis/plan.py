@@ -12,6 +12,7 @@ from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.evidence import Evidence, gather_evidence
 from jaxplan.analysis.forecast_cautions import about_forecast
 from jaxplan.analysis.frames import by_resource, daily_frame
+from jaxplan.analysis.lacking import Lacking, lacking
 from jaxplan.analysis.orders import orders
 from jaxplan.analysis.own_stock import holdings, regions_table
 from jaxplan.analysis.pooling import pooling_table
@@ -49,6 +50,7 @@ class Plan(Displayed):
         curve: stock against risk, which is `risk.csv`.
         risk: with futures, how the chosen stock fares beside the one for the central forecast.
         quantiles: only with futures.
+        lacking: by resource, what each day would lack if nothing were bought.
         evidence: what the page shows beside the plan.
         calibration: only if the study was calibrated for this plan.
     """
@@ -67,6 +69,7 @@ class Plan(Displayed):
     notices: tuple[str, ...]
     regions: pd.DataFrame
     curve: pd.DataFrame
+    lacking: dict[str, Lacking]
     evidence: Evidence | None
 
 
@@ -144,6 +147,7 @@ def plan_prepared(
         notices=tuple(notices),
         regions=by_resource(regions, 0),
         curve=by_resource(curve, 0),
+        lacking={n: lacking(study, scenario, n, each) for n, each in resources.items()},
         evidence=gather_evidence(prepared, solver) if explain else None,
     )
 
