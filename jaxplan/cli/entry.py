@@ -4,6 +4,7 @@ import os
 import sys
 
 from jaxplan.errors import ComputationError, InputError
+from jaxplan.runtime.machine import begin_command
 
 
 def main() -> None:
@@ -14,6 +15,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A legacy console cannot show every region's name.
             stream.reconfigure(errors="backslashreplace")
+    begin_command()
     try:
         app(prog_name="jaxplan")
     except InputError as error:

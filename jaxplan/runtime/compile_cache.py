@@ -7,6 +7,7 @@ damaged for good. This one keeps the same files, and can share a folder with it.
 import os
 import stat
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,11 +24,17 @@ class Store:
 
     Attributes:
         most_bytes: the size at which the entries that were used longest ago are dropped, if any.
+        check: raises if an entry is damaged.
     """
 
-    def __init__(self, folder: Path, most_bytes: int | None = None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        most_bytes: int | None = None,
+        check: Callable[[bytes], object] = compilation_cache.decompress_executable,
+    ) -> None:
         self._path, self.most_bytes = folder, most_bytes  # JAX reads `_path`.
-        self._room = 0
+        self.check, self._room = check, 0
 
     def get(self, key: str) -> bytes | None:
         path = self._path / f"{key}{_SUFFIX}"
@@ -36,7 +43,7 @@ class Store:
                 if not _is_ours_alone(os.fstat(file.fileno())):
                     return None
                 entry = file.read()
-            compilation_cache.decompress_executable(entry)
+            self.check(entry)
         except Exception:  # Each compressor that JAX may choose has an error of its own.
             return None
         with suppress(OSError):
@@ -73,10 +80,17 @@ class Store:
 
 
 def _is_ours_alone(status: os.stat_result) -> bool:
-    """An entry is machine code, which loading would run."""
+    """An entry is code, which loading would run."""
     if not hasattr(os, "geteuid"):  # On Windows the cache lies in the user's own profile.
         return True
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def cache_folder() -> Path | None:
+    """Where JAX keeps compiled programs, unless that is a bucket or the user turned it off."""
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    in_use = folder and jax.config.values["jax_enable_compilation_cache"]
+    return Path(folder) if in_use and "://" not in folder else None
 
 
 def keep_compiled_programs() -> None:

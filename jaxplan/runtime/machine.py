@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import os
+import sys
 from pathlib import Path
 
 from jaxplan.errors import InputError
@@ -19,6 +20,8 @@ _XLA_FLAGS = (
 )
 # XLA aborts on a flag that it does not know, so they are set only on releases that were tried.
 _NEWEST_TRIED = (0, 12)
+_set_too_late: list[str] = []
+_is_a_command = False
 
 
 def set_xla_flags() -> None:
@@ -28,6 +31,14 @@ def set_xla_flags() -> None:
     if version <= _NEWEST_TRIED:
         ours = [flag for flag in _XLA_FLAGS if flag.partition("=")[0] not in flags]
         os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
+        bridge = sys.modules.get("jax._src.xla_bridge")
+        if bridge is not None and bridge.backends_are_initialized():
+            _set_too_late.extend(ours)
+
+
+def lacks_xla_flags() -> bool:
+    """Whether `set_xla_flags` came too late for this process. Its children will have them."""
+    return bool(_set_too_late)
 
 
 def _users_flags() -> str:
@@ -43,10 +54,20 @@ def _users_flags() -> str:
         raise InputError("XLA_FLAGS", cause, remedy) from None
 
 
+def begin_command() -> None:
+    """Say that only our own code runs here, so that our source tells what a function does."""
+    global _is_a_command
+    _is_a_command = "jax" not in sys.modules
+
+
 def tune_process() -> None:
-    """Set XLA's flags, and keep compiled programs for later runs."""
+    """Set XLA's flags, and keep compiled programs for later runs. A command keeps traces too."""
     set_xla_flags()
 
     from jaxplan.runtime.compile_cache import keep_compiled_programs  # It imports JAX.
 
     keep_compiled_programs()
+    if _is_a_command:
+        from jaxplan.runtime.traced import keep_traced_programs
+
+        keep_traced_programs()

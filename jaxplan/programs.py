@@ -1,0 +1,34 @@
+"""`stored`: a jitted function that a command traces once, and finds on disk in later runs.
+
+JAX's own cache is keyed on the lowered program, so it saves compiling and not tracing.
+`runtime/traced.py` has the store. Outside a command, `stored` is just `equinox.filter_jit`.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+
+# Is given the function's name, the jitted function, and its arguments and keywords.
+through: Callable[[str, Callable, tuple, dict], Any] | None = None
+
+
+def stored(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Arrays are traced, and every other argument is static.
+
+    The function is known by its name, so it must stand at the top of its module, and depend on
+    nothing but its arguments and the package's source.
+    """
+    name, jitted = f"{function.__module__}.{function.__qualname__}", eqx.filter_jit(function)
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if through is None or "<" in name:  # A lambda or a closure has no name of its own.
+            return jitted(*arguments, **keywords)
+        return through(name, jitted, arguments, keywords)
+
+    call.lower = jitted.lower  # type: ignore[attr-defined]
+    return call
