@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 import jaxplan
 from jaxplan.analysis.prepare import prepare
-from jaxplan.analysis.sweep import engine, verb
+from jaxplan.analysis.sweep import engine, verb, workers
 from tests import studies
 
 VARY = {
@@ -194,6 +194,14 @@ def test_a_cluster_may_lose_a_worker_and_gain_one_but_only_of_this_release(resul
             on_cluster(chunk_size=350)
     assert killed and "prefer_vector_width" in flags
     assert_same(found.results(), result.results())
+
+
+def test_a_process_that_lacks_the_flags_sweeps_in_a_child(result, monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "")
+    monkeypatch.setattr("jaxplan.runtime.machine._set_too_late", [])
+    monkeypatch.setattr(workers, "_CELLS_WORTH_A_PROCESS", 1)
+    monkeypatch.setattr(workers, "_threads", lambda *_: pytest.fail("ran without the flags"))
+    assert_same(jaxplan.sweep(study_of()).results(), result.results())
 
 
 ON_DEVICES = """

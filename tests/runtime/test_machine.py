@@ -7,9 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from jaxplan.errors import InputError
+from jaxplan.errors import ComputationError, InputError
+from jaxplan.example.starter import starter_files
+from jaxplan.runtime.child import in_child
 from jaxplan.runtime.compile_cache import Store, compilation_cache
 from jaxplan.runtime.machine import set_xla_flags
+from jaxplan.runtime.storage import write_files
 
 PROGRAM = """
 from jaxplan.runtime.machine import tune_process
@@ -75,3 +78,18 @@ def test_writers_at_once_never_show_half_an_entry(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         assert all(map(all, pool.map(fill, entries)))
     assert [path.name for path in tmp_path.iterdir()] == ["a-cache"]
+
+
+def test_a_child_that_dies_is_an_error_and_no_wait():
+    with pytest.raises(ComputationError, match="ended early"), in_child(os._exit, 1) as submit:
+        submit(1).result(timeout=120)
+
+
+def test_check_imports_no_jax(tmp_path):
+    write_files(tmp_path, starter_files())
+    code = "import sys, atexit, runpy; atexit.register(lambda: print('jax' in sys.modules));"
+    code += "sys.argv[1:] = ['check', 'study.toml']; runpy.run_module('jaxplan')"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, check=True
+    )
+    assert done.stdout.split()[-1] == b"False"

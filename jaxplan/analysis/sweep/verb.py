@@ -94,7 +94,7 @@ def sweep(
         done = resumed = design.size - sum(stop - start for start, stop in missing)
         report(done, design.size)
         chunks = ((start, design.rows(start, stop)) for start, stop in missing)
-        for start, table in run_chunks(job, chunks, workers, scheduler):
+        for start, table in run_chunks(job, chunks, workers, scheduler, design.size - resumed):
             table.insert(0, "scenario", np.arange(start, start + len(table)))
             store.add(start, table)
             report(done := done + len(table), design.size)

@@ -4,7 +4,8 @@ import os
 import queue
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,8 +14,13 @@ import pandas as pd
 
 from jaxplan.analysis.sweep.engine import Job, block_size, run_rows
 from jaxplan.errors import InputError
+from jaxplan.runtime.child import in_child
 from jaxplan.runtime.cluster import connect
+from jaxplan.runtime.machine import lacks_xla_flags
 from jaxplan.study.design import Rows
+
+# Without XLA's flags, this many cells lose about the time that a new process takes to start.
+_CELLS_WORTH_A_PROCESS = 10**8
 
 
 class Pool(NamedTuple):
@@ -42,12 +48,20 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
 
 
 def run_chunks(
-    job: Job, chunks: Iterable[tuple[int, Rows]], workers: int | None, scheduler: str | None
+    job: Job,
+    chunks: Iterable[tuple[int, Rows]],
+    workers: int | None,
+    scheduler: str | None,
+    scenarios: int = 0,
 ) -> Iterator[tuple[int, pd.DataFrame]]:
-    """Each chunk's label and results, as they finish. Only a few chunks are ever in memory."""
+    """Each chunk's label and results, as they finish. Only a few chunks are ever in memory.
+
+    Args:
+        scenarios: how many the chunks hold, which decides whether a new process would pay.
+    """
     check_workers(workers, scheduler)
     waiting, running = iter(chunks), dict[Future, int]()
-    with _threads(job, workers) if scheduler is None else _cluster(job, scheduler) as pool:
+    with _pool(job, workers, scheduler, scenarios) as pool:
         while True:
             for label, rows in islice(waiting, max(2 * pool.width() - len(running), 0)):
                 running[pool.submit(rows)] = label
@@ -55,6 +69,23 @@ def run_chunks(
                 return
             for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
+
+
+def _pool(
+    job: Job, workers: int | None, scheduler: str | None, scenarios: int
+) -> AbstractContextManager[Pool]:
+    if scheduler is not None:
+        return _cluster(job, scheduler)
+    slowed = lacks_xla_flags() and jax.default_backend() == "cpu"
+    if slowed and scenarios * job.cells >= _CELLS_WORTH_A_PROCESS:
+        return _child(job, workers or _cores())
+    return _threads(job, workers)
+
+
+@contextmanager
+def _child(job: Job, workers: int) -> Iterator[Pool]:
+    with in_child(partial(run_rows, job), workers) as submit:
+        yield Pool(submit, lambda: workers)
 
 
 @contextmanager
