@@ -1,4 +1,4 @@
-"""Notices about counts that were read without fault, and yet look wrong."""
+"""Notices about counts and keys that were read without fault, and yet look wrong."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxplan.calibration.signals import CUMULATIVE, FLOWS
-from jaxplan.names import listing
+from jaxplan.names import listing, locate
 from jaxplan.study.counts import Counts
+from jaxplan.study.schema import Spec
 
 Grid = Float[np.ndarray, "days regions"]
 
@@ -63,3 +64,29 @@ def _moves(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         falls += day < last
         np.copyto(last, day, where=~np.isnan(day))
     return rises, falls
+
+
+def compounded_changes(spec: Spec, regions: tuple[str, ...]) -> Iterator[str]:
+    """Changes that read as a return towards normal. They are none, since factors compound."""
+    varied = spec.sweep.vary if spec.sweep else {}
+    for key in ("transmission", "severity"):
+        level = np.ones(len(regions))
+        for index, change in sorted(enumerate(spec.epidemic.changes), key=lambda x: x[1].date):
+            where, factor = f"epidemic.changes.{index}.{key}", getattr(change, key)
+            # Beside another factor that does act, a 1 only says that this one stays as it is.
+            filler = factor == 1 and {change.transmission, change.severity} - {1, None}
+            if key not in change.model_fields_set or factor is None or filler or where in varied:
+                continue
+            acts_on = locate(where, change.regions or regions, regions)
+            before = max(level[acts_on], key=lambda x: abs(x - 1))
+            level[acts_on] *= factor
+            if abs(before - 1) > 0.02 and (before < factor <= 1 or before > factor >= 1):
+                yield f"{where} = {factor:g} {_undoes_nothing(key, before, factor)}"
+
+
+def _undoes_nothing(key: str, before: float, factor: float) -> str:
+    remedy = f"To bring it to {factor:g} of normal, write {factor / before:.4g}." if before else ""
+    return (
+        f"does not undo the earlier changes, because changes compound: {key} was {before:.3g} of "
+        f"normal, and is then {before * factor:.3g}. {remedy or 'Make the earlier factor above 0.'}"
+    )
