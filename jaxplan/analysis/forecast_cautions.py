@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.backtest import BACKTESTED_DAYS
+from jaxplan.analysis.caveat import Caveat
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.names import listing
 from jaxplan.study.study import Study
@@ -25,7 +26,7 @@ def about_forecast(study: Study, forecast: Trajectory | None) -> Iterator[str]:
     estimate, r0 = study.fit.estimate, study.fit.disease["r0"]
     growing = (estimate.youth > 0) & (r0 * np.exp(estimate.knots[:, -1, 0]) > _FAST)
     if growing.any() and end > last:
-        yield (
+        yield Caveat(
             f"The outbreak in {listing(np.array(study.regions)[growing])} is under ten weeks old "
             "and growing fast. The forecast takes it to slow sharply, as outbreaks did under the "
             "measures of 2020. If none are coming, raise epidemic.transmission_scale. Forecasts "
