@@ -22,6 +22,7 @@ from jaxplan.analysis.risk import risk_curve, risk_table
 from jaxplan.analysis.sampling import sampling_intervals, too_few_draws
 from jaxplan.analysis.shipments import instant_shipments
 from jaxplan.analysis.summary import summary_row
+from jaxplan.analysis.wave_cautions import about_wave
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.epidemic.model import Compartments
 from jaxplan.errors import InputError
@@ -111,6 +112,7 @@ def plan_prepared(
     shipments = {name: instant_shipments(study, name, each) for name, each in resources.items()}
     ordered, intervals = orders(study, resources), sampling_intervals(study, scenario, resources)
     notices = [*prepared.notices, *about_forecast(study, forecast)]
+    notices += about_wave(prepared, central, solver)
     for name, each in resources.items():
         notices += cautions.about_resource(study, name, each)
         if name in intervals:

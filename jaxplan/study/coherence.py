@@ -14,6 +14,7 @@ from jaxplan.study.counts import Counts
 from jaxplan.study.lookup import find_key
 from jaxplan.study.readers.forecasts import Forecast
 from jaxplan.study.schema import Spec
+from jaxplan.study.sense import compounded_changes
 
 if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit
@@ -80,6 +81,7 @@ def review(
             yield "[epidemic] has no effect, because no resource is used by its patients."
         return
     yield from _changes(spec, regions, dates)
+    yield from compounded_changes(spec, regions)
     if fit is not None:
         yield from _overruled(spec, regions, values, fit)
     if not (spec.data or spec.fit) or "initial_exposed" in spec.epidemic.model_fields_set:
