@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from jaxplan.allocation.rule import follow_rule
 from jaxplan.arrays import in_batches
 from jaxplan.keys import ResourceKeys, keys_of
 from jaxplan.pipeline.needs import needs_of
+from jaxplan.programs import stored
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
 from jaxplan.study.study import Study
@@ -89,7 +89,7 @@ def _first(study: Study, days: np.ndarray) -> pd.DatetimeIndex:
     return study.dates[days.argmax(axis=0)].where(days.any(axis=0))
 
 
-@eqx.filter_jit
+@stored
 def _short_regions(scenario: Scenario, name: str, supply: Array) -> Array:
     """By future and region: whether that future's own allocation leaves it short on some day."""
     rule, futures = scenario.resources[name].allocation, needs_of(scenario, name).futures

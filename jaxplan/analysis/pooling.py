@@ -9,7 +9,6 @@ more, and costs the same when demand is in the proportions s.
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +22,7 @@ from jaxplan.pipeline.needs import Needs, need_for
 from jaxplan.pipeline.pillars import buys_as_it_plans, follow_purchase, supply_of
 from jaxplan.pipeline.problem import day_weights, pose
 from jaxplan.pipeline.purchases import wanted_purchase
+from jaxplan.programs import stored
 from jaxplan.rules import Rule
 from jaxplan.scenario import Resource, Scenario, purchase_rule
 from jaxplan.solution import ResourceSolution, within_tolerance
@@ -101,7 +101,7 @@ class _Members(NamedTuple):
     limit: np.ndarray | Array | None
 
 
-@eqx.filter_jit
+@stored
 def _alone(
     resource: Resource, rule: Rule, pooled: ResourceSolution, members: _Members
 ) -> tuple[_Figures, Array]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import diffrax
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -15,6 +14,7 @@ from jaxplan.errors import ComputationError, InputError
 from jaxplan.keys import FITTED_KEYS, DiseaseKeys, Key, keys_of
 from jaxplan.names import listing, quote, suggest
 from jaxplan.pipeline import solve, with_patients
+from jaxplan.programs import stored
 from jaxplan.scenario import Scenario
 from jaxplan.solution import Solution, output_fields
 from jaxplan.study.futures import has_futures
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 TOO_FAST = "the epidemic is too fast to integrate accurately"
 UNAFFORDABLE = "the budget is below the given purchases, or covers a resource with no price"
+_with_patients = stored(with_patients)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +169,7 @@ def integrated(
     scenario: Scenario, solver: diffrax.AbstractSolver | None = None
 ) -> tuple[Scenario, Trajectory | None]:
     """The scenario with patients in place of its epidemic, and the forecast that gave them."""
-    scenario, forecast, resolved = eqx.filter_jit(with_patients)(scenario, solver)
+    scenario, forecast, resolved = _with_patients(scenario, solver)
     if not resolved:
         raise ComputationError(
             f"{TOO_FAST.capitalize()}. Lower epidemic.r0 or the changes of transmission, or "

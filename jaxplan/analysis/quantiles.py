@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from jaxplan.epidemic.model import Compartments, Epidemic
 from jaxplan.pipeline.needs import needs_of
 from jaxplan.pipeline.patients import Solver, over_futures
 from jaxplan.pipeline.variants import odds_of
+from jaxplan.programs import stored
 from jaxplan.scenario import Scenario
 from jaxplan.study.study import Study
 
@@ -75,7 +75,7 @@ def quantiles(values: np.ndarray, odds: np.ndarray, levels: Sequence[float]) -> 
     return np.moveaxis(low + (high - low) * (rank % 1), -1, 0)
 
 
-@eqx.filter_jit
+@stored
 def _compartments(scenario: Scenario, solver: Solver) -> tuple[dict[str, Array], Array]:
     def keep(future: Trajectory) -> dict[str, Array]:
         # Single precision halves the memory, and is far finer than the spread of the futures.
@@ -85,7 +85,7 @@ def _compartments(scenario: Scenario, solver: Solver) -> tuple[dict[str, Array],
     return drawn, odds_of(scenario.variants, scenario.odds, len(jax.tree.leaves(drawn)[0]))
 
 
-@eqx.filter_jit
+@stored
 def _demand(scenario: Scenario, name: str) -> tuple[Array, Array | None] | None:
     needs = needs_of(scenario, name)
     return None if needs.futures is None else (needs.futures.demand, needs.odds)

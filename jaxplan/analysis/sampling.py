@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxplan.arrays import divide, positive_part
 from jaxplan.pipeline.problem import Problem, problem_of
 from jaxplan.pipeline.purchases import purchase_for, wanted_purchase, within_budget
+from jaxplan.programs import stored
 from jaxplan.rules import Rule
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
@@ -115,7 +115,7 @@ def _draw_labels(study: Study, name: str, solution: ResourceSolution) -> np.ndar
     return future % each if each > 1 else future
 
 
-@eqx.filter_jit
+@stored
 def _resampled(
     scenario: Scenario, counts: Mapping[str, Any], stocks: Mapping[str, Any]
 ) -> dict[str, Float[Array, " resamples"]]:

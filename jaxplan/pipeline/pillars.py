@@ -6,7 +6,6 @@ A single plan, a sweep, a gradient and an ensemble are all `solve`, under `jit`,
 from typing import NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -16,6 +15,7 @@ from jaxplan.pipeline.needs import Need
 from jaxplan.pipeline.patients import with_patients
 from jaxplan.pipeline.problem import Problem, problem_of
 from jaxplan.pipeline.purchases import wanted_purchase, within_budget
+from jaxplan.programs import stored
 from jaxplan.rules import Rule
 from jaxplan.scenario import Scenario
 from jaxplan.solution import Futures, ResourceSolution, Solution
@@ -27,7 +27,7 @@ from jaxplan.supply.targets import shortage_chance, unmet_share
 _DAYS_A_YEAR = 365
 
 
-@eqx.filter_jit
+@stored
 def solve(
     scenario: Scenario, *, solver: diffrax.AbstractSolver | None = None, sort: bool = True
 ) -> Solution:
