@@ -62,6 +62,11 @@ class Forecast:
         regional = None if self.regional is None else self.regional[:, days]
         return Demand(self.central[days], regional, self.probability)
 
+    def days_before(self, date: pd.Timestamp) -> int:
+        """How many days it covers up to that date, without a gap."""
+        gaps = np.isnan(self.central[self.dates < date]).any(axis=1)
+        return int(np.append(gaps[::-1], True).argmax())
+
     def without(self, region: int) -> "Forecast":
         return replace(
             self,

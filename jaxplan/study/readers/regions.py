@@ -75,10 +75,10 @@ def find_total(regions: Sequence[str], sizes: Float[np.ndarray, "days regions"])
     if len(regions) < 2 or not total.size:
         return None
     coded = [bool(re.search(r"\d", name)) for name in regions]
-    apart = len(regions) > 3 and sum(coded) == len(regions) - 1 and not coded[largest]
+    apart = sum(coded) == len(regions) - 1 and not coded[largest]
     if named_as_total(regions[largest]) and total.sum() >= 0.8 * rest.sum():
-        near = total.sum() <= 1.25 * rest.sum()
-        return Total(largest, bool(TOTAL.fullmatch(fold(regions[largest]))) or (near and apart))
+        near = len(regions) > 2 and total.sum() <= 1.25 * rest.sum()
+        return Total(largest, bool(TOTAL.fullmatch(fold(regions[largest]))) or near or apart)
     slack = 1.25 if len(sizes) > 1 else 1.1
     near = ((total * slack >= rest) & (total <= slack * rest)).mean() >= 0.9
     exact = np.allclose(total, rest, rtol=0.002)
