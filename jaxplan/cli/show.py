@@ -62,9 +62,8 @@ def sensitivity(result: "Sensitivity") -> None:
             terminal.say(f"  No percentage can be given. {'; '.join(reasons).capitalize()}")
         terminal.say("")
     if (indices := result.indices) is not None:
-        shown = indices[indices["total"] >= 0.01].sort_values(
-            ["output", "total"], ascending=[True, False]
-        )
+        # In the study's order, since the intervals may not support a ranking.
+        shown = indices[indices["total_high"] >= 0.01]
         terminal.table("Sobol indices, with 95% intervals", shown.drop(columns="note").round(3))
         for output in indices.loc[indices["note"] == "constant", "output"].unique():
             terminal.say(f"{output} is constant over these ranges.")
