@@ -12,8 +12,14 @@ from jaxplan.analysis.sweep.engine import make_job
 from jaxplan.analysis.sweep.workers import chunk_size_for, run_chunks
 from jaxplan.errors import ComputationError
 from jaxplan.study.design import Rows, from_cube, ranges_of
+from jaxplan.study.study import Study
 
 _RESAMPLES, _LEAST_SAMPLES = 200, 64
+
+
+def samples_for(study: Study) -> int:
+    """`sweep.samples`, rounded up to a power of two."""
+    return 1 << (max(ranges_of(study).samples, _LEAST_SAMPLES) - 1).bit_length()
 
 
 def study_indices(
@@ -22,9 +28,9 @@ def study_indices(
     scheduler: str | None,
     progress: Callable[[int, int], None],
 ) -> pd.DataFrame:
-    """Over `[sweep.vary]`, from `sweep.samples` rounded up to a power of two."""
+    """Over `[sweep.vary]`, from `samples_for` that study."""
     spec = ranges_of(prepared.study)
-    job, samples = make_job(prepared, list(spec.vary)), max(spec.samples, _LEAST_SAMPLES)
+    job, samples = make_job(prepared, list(spec.vary)), samples_for(prepared.study)
     limits.SCENARIOS.check("sweep.samples", 2 * samples * (len(spec.vary) + 2))
 
     def plan_all(cube: Rows) -> np.ndarray:

@@ -18,7 +18,8 @@ from jaxplan.analysis.sensitivity.local import (
     outputs_at,
 )
 from jaxplan.analysis.sensitivity.tradeoff import tradeoff_table
-from jaxplan.analysis.sensitivity.variance import study_indices
+from jaxplan.analysis.sensitivity.variance import samples_for, study_indices
+from jaxplan.analysis.sobol_ranking import too_few_samples
 from jaxplan.solution import Solution
 from jaxplan.study.lookup import describe
 from jaxplan.study.study import Study
@@ -97,6 +98,7 @@ def sensitivity(
         *held_fixed(study, [describe(study, key) for key in inputs.values]),
     ]
     notices += _corners(study, solution, table, probe)
+    notices += [] if indices is None else too_few_samples(indices, samples_for(study))
     return Sensitivity(
         study=study,
         outputs=outputs,

@@ -2,24 +2,22 @@
 
 from collections.abc import Iterator
 
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 
 from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.report.decision import rows_of
-from jaxplan.report.drawing.bars import bars, described
-from jaxplan.report.drawing.canvas import BLUE, INK, finished, new_axes, titled
+from jaxplan.report.drawing.canvas import BLUE, INK, new_axes, titled
 from jaxplan.report.drawing.timeline import dated, heat_map, line
-from jaxplan.report.drivers import full_key_words
 from jaxplan.report.page import Block, Card, Chart, Headline, Page, Section
 from jaxplan.report.pages import assumptions
 from jaxplan.report.pages.epidemic import data_end
+from jaxplan.report.pages.sobol import indices_chart
 from jaxplan.report.pages.what_matters import drivers_chart, tradeoff_chart
-from jaxplan.report.words import FIELDS, brief, capital, day, output_unit, percent, units
+from jaxplan.report.words import FIELDS, brief, capital, day, output_unit, units
 
 _SHOWN = ("initial_stock", "shortage", "peak_shortage", "cost")
-_MOST_REGIONS, _MOST_KEYS, _MOST_LEADING = 10, 6, 3
+_MOST_REGIONS, _MOST_LEADING = 10, 3
 
 
 def sensitivity_page(result: Sensitivity) -> Page:
@@ -53,7 +51,7 @@ def _other_blocks(result: Sensitivity, name: str) -> Iterator[Block]:
     yield _deliveries_chart(result, name)
     yield from _transmission_chart(result, name)
     for field in ("initial_stock", "shortage"):
-        yield from _indices_chart(result, f"{name}.{field}")
+        yield from indices_chart(result.study, result.indices, f"{name}.{field}")
 
 
 def _deliveries_chart(result: Sensitivity, name: str) -> Chart:
@@ -99,21 +97,3 @@ def _transmission_chart(result: Sensitivity, name: str) -> Iterator[Chart]:
     yield Chart(
         f"{name}.transmission", dated(axes, study.dates, data_end(study)), sentence, alternative
     )
-
-
-def _indices_chart(result: Sensitivity, output: str) -> Iterator[Chart]:
-    if result.indices is None:
-        return
-    rows: pd.DataFrame = result.indices.query("output == @output and note != 'constant'")
-    if (rows := rows.nlargest(_MOST_KEYS, "total")).empty:
-        return
-    name, _, field = output.rpartition(".")
-    labels = [full_key_words(result.study, key) for key in rows["parameter"]]
-    texts = [percent(share) for share in rows["total"]]
-    title = titled(name, f"{FIELDS[field]} over ranges")
-    axes = bars(title, "% of the variance, with interactions", labels, 100 * rows["total"], texts)
-    low, high = 100 * rows["total_low"], 100 * rows["total_high"]
-    axes.hlines(range(len(rows)), low, high, color=INK, lw=1.5, label="95% interval")
-    axes.set_xlim(0, max(high.max(), 100))
-    sentence = f"{labels[0]} has the largest total Sobol index over the swept ranges, {texts[0]}."
-    yield Chart(f"{output}.sobol", finished(axes), sentence, described(labels, texts))
