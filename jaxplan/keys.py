@@ -120,6 +120,21 @@ class DiseaseKeys:
     immunity_days: Any = key(None, "length of immunity", REGIONS, low=1)
 
 
+def _as_in_disease(name: str) -> Any:
+    declared = keys_of(DiseaseKeys)[name]
+    return field(default=declared.default, metadata={"key": declared})
+
+
+@dataclass(init=False, repr=False, eq=False, kw_only=True)
+class StayKeys:
+    """The part of `[epidemic]` that turns a `[forecast]` into patients."""
+
+    ward_days: Any = _as_in_disease("ward_days")
+    icu_days: Any = _as_in_disease("icu_days")
+    severe_share: Any = _as_in_disease("severe_share")
+    critical_share: Any = _as_in_disease("critical_share")
+
+
 @dataclass(init=False, repr=False, eq=False, kw_only=True)
 class EpidemicKeys:
     """The rest of `[epidemic]`."""

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxplan.allocation.rule import Allocation
 from jaxplan.arrays import as_floats
+from jaxplan.epidemic.census import GivenForecast
 from jaxplan.epidemic.demand import Patients
 from jaxplan.epidemic.model import Change, Course, Epidemic
 from jaxplan.errors import InputError
@@ -72,8 +73,8 @@ class Scenario(UncertaintyKeys, eqx.Module):
     Get one from `make_scenario`, change it with `replace` and pass it to `solve`.
 
     Attributes:
-        epidemic: the model to integrate, or the patients that it gave, by day and region.
-        draws: each future's course of the epidemic, or its patients, along a first axis.
+        epidemic: the model to integrate or a given forecast, or else the patients that it gave.
+        draws: each future's course of the epidemic, signals or patients, along a first axis.
         odds: of those futures within their variant, unless they are even.
         ventilated_share: of ICU patients, where a fit tells it.
         central_only: plan for the variants' mean, and not for each of them.
@@ -84,8 +85,8 @@ class Scenario(UncertaintyKeys, eqx.Module):
     days: int = eqx.field(static=True)
     resources: dict[str, Resource]
     population: Float[Array, " regions"] | None = None
-    epidemic: Epidemic | Patients | None = None
-    draws: Course | Patients | None = None
+    epidemic: Epidemic | GivenForecast | Patients | None = None
+    draws: Course | dict[str, Array] | Patients | None = None
     odds: Float[Array, " futures"] | None = None
     variants: Variants | None = None
     budget: Budget | None = None
@@ -150,6 +151,8 @@ class Scenario(UncertaintyKeys, eqx.Module):
         yield "uncertainty", ()
         if self.budget is not None:
             yield "budget", ("budget",)
+        if isinstance(self.epidemic, GivenForecast):
+            yield "epidemic", ("epidemic",)
         if isinstance(self.epidemic, Epidemic):
             yield from (("epidemic", ("epidemic", "disease")), ("epidemic", ("epidemic",)))
             for index in range(len(self.epidemic.changes)):

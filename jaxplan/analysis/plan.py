@@ -46,7 +46,7 @@ class Plan(Displayed):
         study: the study, with its fit.
         outputs: the scalar results, by names such as `ppe.initial_stock`.
         summary: a row for each resource.
-        forecast: the epidemic, unless every resource has its own forecast.
+        forecast: the epidemic, or the ward and ICU that `[forecast]` gives. None without either.
         regions: each region's own stock, when it runs out, and what it lacks under the plan.
         curve: stock against risk, which is `risk.csv`.
         risk: with futures, how the chosen stock fares beside the one for the central forecast.
@@ -136,7 +136,7 @@ def plan_prepared(
             for field, value in each.outputs.items()
         },
         summary=pd.DataFrame(summary).set_index("resource"),
-        forecast=None if forecast is None else _forecast_table(study, forecast),
+        forecast=_forecast_table(study, forecast) if forecast else _given_table(study, scenario),
         supply=by_resource({name: _supply(study, each) for name, each in resources.items()}),
         allocation=by_resource(
             {name: _allocation(study, each) for name, each in resources.items()}
@@ -169,6 +169,13 @@ def _central_and_risk(
 
 def _forecast_table(study: Study, forecast: Trajectory | None) -> pd.DataFrame:
     columns = {name: getattr(forecast, name) for name in (*Compartments._fields, "rt")}
+    return daily_frame(study.dates, study.regions, columns)
+
+
+def _given_table(study: Study, integrated: Scenario) -> pd.DataFrame | None:
+    if study.patients is None:
+        return None
+    columns = {name: getattr(integrated.epidemic, name) for name in ("ward", "icu")}
     return daily_frame(study.dates, study.regions, columns)
 
 

@@ -31,6 +31,10 @@ def quantile_table(
         drawn, odds = _compartments(scenario, solver)
         for series in Compartments._fields:
             frames.append(ranges(study, series, np.asarray(drawn.pop(series)), np.asarray(odds)))
+    elif study.patients is not None and integrated.draws is not None:
+        census = {name: np.asarray(getattr(integrated.draws, name)) for name in ("ward", "icu")}
+        odds = odds_of(integrated.variants, integrated.odds, len(census["icu"]))
+        frames += [ranges(study, name, each, np.asarray(odds)) for name, each in census.items()]
     for name in study.spec.resources:
         if (futures := future_demand(integrated, name)) is not None:
             frame = ranges(study, f"{name}.demand", *futures)

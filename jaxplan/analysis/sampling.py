@@ -65,8 +65,9 @@ def sampling_intervals(
 
 
 def too_few_draws(study: Study, name: str, interval: Interval, stock: float) -> Iterator[str]:
-    own_file = name in study.demand and study.demand[name].regional is not None
-    more = "Give its demand file" if own_file else "Set uncertainty.draws to"
+    own = study.demand.get(name, study.patients)
+    own_file = own is not None and own.regional is not None and not study.spec.samples_its_sweep
+    more = "Give its forecast's file" if own_file else "Set uncertainty.draws to"
     if (width := interval.high - interval.low) > _WIDE * stock > 0:
         enough = _round_up(interval.draws * (width / (_WIDE * stock)) ** 2)
         yield (
@@ -97,16 +98,9 @@ def _draw_labels(study: Study, name: str, solution: ResourceSolution) -> np.ndar
     """Which random draw each future comes from. Stated futures come from none."""
     if not has_futures(study, name):
         return None
-    future, own = np.arange(len(solution.shortfalls.need)), study.demand.get(name)
+    future, own = np.arange(len(solution.shortfalls.need)), study.demand.get(name, study.patients)
     each = len(future) // (1 if study.variants is None else len(study.variants))
-    sweep, uncertainty = study.spec.sweep, study.spec.uncertainty
-    if (
-        uncertainty
-        and uncertainty.over == "sweep"
-        and sweep
-        and sweep.vary
-        and sweep.method != "grid"
-    ):
+    if study.spec.samples_its_sweep:
         return future // each
     if own is not None:
         return future % each if own.probability is None and each > 1 else None

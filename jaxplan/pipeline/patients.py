@@ -11,9 +11,11 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxplan.arrays import in_batches
+from jaxplan.epidemic.census import GivenForecast
 from jaxplan.epidemic.demand import Patients
 from jaxplan.epidemic.integrate import Trajectory, integrate
 from jaxplan.epidemic.model import Course, Epidemic
+from jaxplan.pipeline.given import with_given_patients
 from jaxplan.pipeline.variants import by_future, in_variant, odds_of
 from jaxplan.scenario import Scenario, Variants
 
@@ -24,6 +26,8 @@ def with_patients(
     scenario: Scenario, solver: Solver = None
 ) -> tuple[Scenario, Trajectory | None, Array]:
     """Integrate the epidemic and its futures, once for all plans that differ only in resources."""
+    if isinstance(scenario.epidemic, GivenForecast):
+        scenario = with_given_patients(scenario)
     if not isinstance(scenario.epidemic, Epidemic):
         return scenario, None, jnp.array(True)
     draws = None

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def check_sizes(spec: Spec) -> None:
     """The limits that can be checked before any table is read."""
     if spec.horizon.start and spec.horizon.end:
-        horizon(spec, {}, None)
+        horizon(spec, (), None)
     if spec.uncertainty is not None:
         limits.DRAWS.check("uncertainty.draws", spec.uncertainty.draws)
     if spec.sweep is not None:
@@ -33,11 +33,9 @@ def check_sizes(spec: Spec) -> None:
             limits.SCENARIOS.check("sweep.vary", math.prod(map(len, lists)))
 
 
-def horizon(
-    spec: Spec, forecasts: Mapping[str, Forecast], counts: Counts | None
-) -> pd.DatetimeIndex:
+def horizon(spec: Spec, forecasts: Iterable[Forecast], counts: Counts | None) -> pd.DatetimeIndex:
     """The days to plan: by default those of the forecasts, or of the data if nothing is planned."""
-    spans = [forecast.dates for forecast in forecasts.values()]
+    spans = [forecast.dates for forecast in forecasts]
     if counts is not None and not spec.resources:
         spans = [counts.dates]
     start = spec.horizon.start or min((span[0].date() for span in spans), default=None)
@@ -77,7 +75,7 @@ def review(
         distinct_keys("sweep.vary", spec, regions, spec.sweep.vary)
     _check_weightings(spec, values)
     if not spec.has_epidemic:
-        if spec.epidemic.model_fields_set:
+        if spec.epidemic.model_fields_set and spec.forecast is None:
             yield "[epidemic] has no effect, because no resource is used by its patients."
         return
     yield from _changes(spec, regions, dates)

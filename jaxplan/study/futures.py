@@ -11,32 +11,36 @@ from jaxplan.study.study import Study
 
 
 def has_futures(study: Study, name: str) -> bool:
-    drawn = _is_drawn(study.spec, study.demand, study.fit is not None, name)
+    given = study.patients is not None and study.patients.regional is not None
+    drawn = _is_drawn(study.spec, study.demand, study.fit is not None or given, name)
     return study.spec.uncertainty is not None and (drawn or study.variants is not None)
 
 
-def _is_drawn(spec: Spec, forecasts: Mapping[str, Demand], fitted: bool, name: str) -> bool:
-    """Whether a fit or the resource's own file has draws to give."""
+def _is_drawn(spec: Spec, forecasts: Mapping[str, Demand], patients: bool, name: str) -> bool:
+    """Whether the resource's own file has draws to give, or else the `patients` have."""
     if name in forecasts:
         return forecasts[name].regional is not None
-    return bool(spec.data) or fitted
+    return bool(spec.data) or patients
 
 
-def review_futures(spec: Spec, forecasts: Mapping[str, Demand], fitted: bool) -> Iterator[str]:
+def review_futures(spec: Spec, forecasts: Mapping[str, Demand], patients: bool) -> Iterator[str]:
     """`[uncertainty]` needs futures to plan for, and futures need `[uncertainty]` to be used."""
-    drawn = [name for name in spec.resources if _is_drawn(spec, forecasts, fitted, name)]
+    drawn = [name for name in spec.resources if _is_drawn(spec, forecasts, patients, name)]
     over = None if spec.uncertainty is None else spec.uncertainty.over
     yield from _about_scenarios(spec, over)
     if over is None:
-        if unused := [name for name in drawn if name in forecasts]:
-            yield f"Without [uncertainty], the plan for {listing(unused)} is for the mean draw."
+        if unused := [name for name in drawn if name in forecasts or spec.forecast]:
+            yield (
+                f"Without [uncertainty], the plan for {listing(unused)} is for the central "
+                "forecast alone: the median of quantiles, or the mean draw."
+            )
         drawn = []
     elif over != "fit":
         drawn = list(spec.resources)
     elif spec.resources and not drawn:
         remedy = (
-            'Add [[data]], a fit or a demand file with a draw column, or set over = "scenarios" or '
-            '"sweep" to plan for [scenarios] or for the ranges of [sweep].'
+            'Add [[data]], a fit or a forecast with draws or quantiles, or set over = "scenarios" '
+            'or "sweep" to plan for [scenarios] or for the ranges of [sweep].'
         )
         raise InputError("uncertainty", "the study has nothing to draw futures from", remedy)
     elif plain := [name for name in spec.resources if name not in drawn]:

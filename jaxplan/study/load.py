@@ -18,6 +18,7 @@ from jaxplan.study.counts import Counts
 from jaxplan.study.document import read_document, validate
 from jaxplan.study.futures import review_futures
 from jaxplan.study.overrides import Draft, parse_override, snapshot
+from jaxplan.study.patients import patients_over, read_given, review_patients
 from jaxplan.study.readers.forecasts import Forecast, read_forecast
 from jaxplan.study.readers.reports import merge_reports, read_reports
 from jaxplan.study.readers.scenarios import read_scenarios
@@ -102,9 +103,10 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict
     coherence.check_sizes(spec)
     saved = None if spec.fit is None else shelf.read(_read_fit, "fit", File(file=spec.fit))
     regions, population = declared_regions(spec, saved, shelf)
+    regions, population, given = read_given(spec, regions, population, shelf)
     regions, forecasts = _forecasts(spec, regions, shelf)
     counts = _counts(spec, regions, shelf)
-    dates = coherence.horizon(spec, forecasts, counts)
+    dates = coherence.horizon(spec, [*given.values(), *forecasts.values()], counts)
     limits.REGION_DAYS.check("horizon", len(dates) * len(regions))
     inherited = {} if population is None else {"regions": population}
     if (fit := passed or saved) is not None:
@@ -113,7 +115,11 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict
     values = Resolver(spec, regions, dates, inherited, shelf).values(draft.elements)
     shelf.notices += coherence.review(spec, regions, dates, values, saved and fit)
     demand = {name: forecast.over(dates) for name, forecast in forecasts.items()}
-    shelf.notices += [*review_buying(spec, values), *review_futures(spec, demand, fit is not None)]
+    patients = patients_over(given, dates) if given else None
+    if patients is not None:
+        shelf.notices += review_patients(spec, patients, values)
+    drawn = fit is not None or (patients is not None and patients.regional is not None)
+    shelf.notices += [*review_buying(spec, values), *review_futures(spec, demand, drawn)]
     if counts is not None:
         shelf.notices += doubts(counts, values["regions"])
     return {
@@ -124,6 +130,7 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict
         "counts": counts,
         "fit": fit,
         "demand": demand,
+        "patients": patients,
         "values": values,
         "scenarios": _scenarios(spec, regions, shelf),
     }

@@ -29,6 +29,8 @@ def entries(spec: Spec, *, written: bool = False) -> Iterator[tuple[Key, Any]]:
 
 
 def _sections(spec: Spec) -> Iterator[tuple[str, Any, dict[str, Key]]]:
+    if spec.forecast is not None:
+        yield "epidemic", spec.epidemic, keys_of(keys.StayKeys)
     if spec.has_epidemic:
         yield "epidemic", spec.epidemic, keys.EPIDEMIC
         for index, change in enumerate(spec.epidemic.changes):
@@ -38,7 +40,8 @@ def _sections(spec: Spec) -> Iterator[tuple[str, Any, dict[str, Key]]]:
             }
             yield f"epidemic.changes.{index}", change, dated
     for name, resource in spec.resources.items():
-        unused = set(USES if resource.demand is not None or not spec.has_epidemic else ())
+        has_patients = spec.has_epidemic or spec.forecast is not None
+        unused = set(USES if resource.demand is not None or not has_patients else ())
         unused |= {"surplus_cost"} if resource.kind == "single-use" else set()
         used = {f: key for f, key in keys_of(keys.ResourceKeys).items() if f not in unused}
         yield f"resources.{name}", resource, used

@@ -16,6 +16,7 @@ from jaxplan.epidemic.model import Change, Course, Disease, Epidemic
 from jaxplan.keys import keys_of
 from jaxplan.names import locate
 from jaxplan.scenario import Budget, Resource, Scenario, Setting, Variants
+from jaxplan.study.given import given_forecast
 from jaxplan.study.study import Study
 from jaxplan.study.variants import Timing
 
@@ -33,6 +34,8 @@ def build_scenario(study: Study) -> Scenario:
     )
     if study.spec.has_epidemic:
         scenario = dataclasses.replace(scenario, **_epidemic(study))
+    elif study.patients is not None:
+        scenario = dataclasses.replace(scenario, **given_forecast(study, study.patients))
     # Equinox would take a Python number for structure, and recompile when it changed.
     return jax.tree.map(_on_device, scenario)
 

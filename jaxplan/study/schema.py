@@ -22,6 +22,7 @@ from jaxplan.fields import (
 from jaxplan.rules import Rule, rule_of
 from jaxplan.study.forms import Keyed, Numbers, with_keys
 from jaxplan.study.sections.data import Data
+from jaxplan.study.sections.forecast import ForecastFile
 from jaxplan.study.sections.resource import Resource
 from jaxplan.study.sections.scenarios import NamedScenario, check_probabilities
 from jaxplan.study.sections.sweep import Sweep
@@ -69,6 +70,7 @@ class Spec(Section):
     fit: Annotated[str, BeforeValidator(path)] | None = None
     horizon: Horizon = Field(default_factory=Horizon)
     data: Annotated[tuple[Data, ...], BeforeValidator(as_list)] = ()
+    forecast: ForecastFile | None = None
     epidemic: Epidemic = Field(default_factory=Epidemic)
     resources: dict[str, Resource] = Field(default_factory=dict)
     budget: Budget | None = None
@@ -80,6 +82,9 @@ class Spec(Section):
     def _consistent(self) -> Self:
         if self.fit is not None and self.data:
             raise Refusal("a saved fit stands in place of data", "Remove fit or [[data]].", "fit")
+        if self.forecast is not None and (self.data or self.fit):
+            remedy = f"Remove [forecast] or {'fit' if self.fit else '[[data]]'}."
+            raise Refusal("a given forecast stands in place of our own", remedy, "forecast")
         check_probabilities(self.scenarios)
         for name, resource in self.resources.items():
             if self.rule(name) is Rule.NOTHING and "on_hand" not in resource.given:
@@ -94,6 +99,12 @@ class Spec(Section):
 
     @property
     def has_epidemic(self) -> bool:
-        """False where own forecasts and everyday use are all that the study holds."""
+        """False where given forecasts and everyday use are all that the study holds."""
         needed = [resource.uses_patients for resource in self.resources.values()]
-        return bool(self.data or self.fit or not needed or any(needed))
+        return not self.forecast and bool(self.data or self.fit or not needed or any(needed))
+
+    @property
+    def samples_its_sweep(self) -> bool:
+        """Whether the futures are random samples of the ranges of `[sweep]`."""
+        over, sweep = self.uncertainty and self.uncertainty.over, self.sweep
+        return bool(over == "sweep" and sweep and sweep.vary and sweep.method != "grid")

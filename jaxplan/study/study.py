@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxplan.study.counts import Counts
 from jaxplan.study.demand import Demand
+from jaxplan.study.patients import GivenPatients
 from jaxplan.study.schema import Spec
 from jaxplan.study.variants import Variants
 
@@ -33,6 +34,7 @@ class Study:
             that may vary by both is [regions] or [days, regions].
         scenarios: the rows of `sweep.table`, a column a key. A cell that is no number is NaN.
         variants: the named scenarios or samples that `uncertainty.over` makes futures of.
+        patients: what `[forecast]` gives.
         sources: the files that were read, as the study names them.
         folder: what those names are relative to.
     """
@@ -50,6 +52,7 @@ class Study:
     sources: tuple[str, ...]
     folder: Path
     variants: Variants | None = None
+    patients: GivenPatients | None = None
     _reload: Callable[..., "Study"] = field(kw_only=True)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Study":

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxplan.study.demand import Demand
+from jaxplan.study.patients import GivenPatients
 
 
 class Timing(NamedTuple):
@@ -28,6 +29,7 @@ class Variants:
             leaves it alone.
         changes: for each position in `epidemic.changes`, each variant's timing, if they differ.
         demand: by resource, each variant's own forecast, if they differ.
+        patients: each variant's `[forecast]`, if they differ.
     """
 
     odds: Float[np.ndarray, " variants"]
@@ -35,6 +37,7 @@ class Variants:
     applies: dict[str, Bool[np.ndarray, "variants ..."]]
     changes: tuple[tuple[Timing, ...], ...] | None = None
     demand: dict[str, tuple[Demand, ...]] = field(default_factory=dict)
+    patients: tuple[GivenPatients, ...] = ()
 
     def __len__(self) -> int:
         return len(self.odds)

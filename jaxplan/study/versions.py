@@ -87,12 +87,16 @@ def _of_scenarios(
         if _may_vary(study, key) and any(mask.any() for _, mask in parts):
             arrays = np.broadcast_arrays(*(array for part in parts for array in part))
             values[name], applies[name] = np.stack(arrays[::2]), np.stack(arrays[1::2])
-    shaping = (*values, "epidemic.changes", *(f"resources.{name}.demand" for name in study.demand))
+    shaping = [*values, "forecast" if study.patients else "epidemic.changes"]
+    shaping += [f"resources.{name}.demand" for name in study.demand]
     named = dict.fromkeys(name for each in settings for name, _ in each)
     ignored = [name for name in named if not any(_related(name, key) for key in shaping)]
     odds = [1.0 if s.probability is None else s.probability for s in study.spec.scenarios.values()]
     changes, demand = _changes(study, versions.values()), _demand(study, versions.values())
-    return Variants(np.array(odds), values, applies, changes, demand), list(values), ignored
+    patients = tuple(each.patients for each in versions.values() if each.patients)
+    differ = any(_related(name, "forecast") for name in named)
+    variants = Variants(np.array(odds), values, applies, changes, demand, patients * differ)
+    return variants, list(values), ignored
 
 
 def _require_comparable(study: Study, name: str, version: Study) -> None:
@@ -105,6 +109,7 @@ def _require_comparable(study: Study, name: str, version: Study) -> None:
         "resources": list(version.spec.resources) == list(study.spec.resources),
         "sources of demand": version.spec.has_epidemic == study.spec.has_epidemic,
         "demand files or numbers of draws": draws(version) == draws(study),
+        "form of [forecast]": len({s.patients and s.patients.form for s in (study, version)}) == 1,
     }
     for what in (what for what, holds in same.items() if not holds):
         cause = f"one stock serves all scenarios, so they cannot differ in their {what}"

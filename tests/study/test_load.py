@@ -19,6 +19,7 @@ from jaxplan.study.lookup import describe
 from jaxplan.study.sections.resource import Allocation
 from jaxplan.study.sections.scenarios import NamedScenario
 from jaxplan.study.sections.sweep import Range
+from jaxplan.tables.file import File
 
 STUDY = """\
 title = "Zürich"
@@ -205,6 +206,7 @@ def test_the_manual_lists_every_key_with_its_default():
         "Top level": schema.Spec,
         "`[horizon]`": schema.Horizon,
         "`[[data]]`": schema.Data,
+        "`[forecast]`": schema.ForecastFile,
         "`[epidemic]`": schema.Epidemic,
         "`[[epidemic.changes]]`": schema.Change,
         "`[resources.NAME]`": schema.Resource,
@@ -219,7 +221,8 @@ def test_the_manual_lists_every_key_with_its_default():
     texts = dict(part.split("\n", 1) for part in manual.split("\n## "))
     for heading, section in sections.items():
         listed = dict(re.findall(r"^\| `(\w+)` \|(.*?)\|", texts[heading], re.MULTILINE))
-        assert listed.keys() == section.model_fields.keys()
+        inherited = File.model_fields.keys() if section is schema.ForecastFile else set()
+        assert listed.keys() == section.model_fields.keys() - inherited
         for key, default in listed.items():
             if written := re.fullmatch(r" `(.*)` ", default):
                 declared = section.model_fields[key].default
