@@ -90,7 +90,7 @@ def money(study: Study, value: float, *, exact: bool = False) -> str:
         number = whole(abs(value)) if exact else rounded(abs(value), 3)
     currency = study.spec.currency or ""
     space = "\N{NO-BREAK SPACE}" * currency[-1:].isalpha()
-    return f"{'−' * (value < 0 and number != '0')}{currency}{space}{number}"
+    return f"{'−' if value < 0 and number != '0' else ''}{currency}{space}{number}"
 
 
 def label_of(study: Study, name: str) -> str:
@@ -106,6 +106,11 @@ def percent(share: float) -> str:
     if 0.995 <= share < 1:
         return "over 99%"
     return f"{share:.{1 if 0 < share < 0.0995 else 0}%}"
+
+
+def stated(share: float) -> str:
+    """A share that the study gave, such as a service level of 99.5%, which must not be rounded."""
+    return f"{round(100 * share, 6):g}%"
 
 
 def counted(count: int, noun: str) -> str:
