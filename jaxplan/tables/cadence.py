@@ -36,21 +36,22 @@ def periods(
     irregular = unclear & ~fits & np.array([g.size >= 3 for g in gaps])
     daily, zero = origin.setting('cadence = "daily"'), 'missing_rows = "zero"'
     single = f"If each value is one day's, set {daily}, with {zero} if days without a row had none."
+    one = ", or keep one cadence with since or until"
     for wrong, cause, remedy in (
-        (found == _MIXED, "are daily for a time and weekly for a time", "with since or until"),
-        (irregular, "are neither daily nor weekly", "with where or exclude"),
+        (found == _MIXED, "are daily for a time and weekly for a time", one),
+        (irregular, "are neither daily nor weekly", ", since each report covers its own days"),
     ):
         if wrong.any():
             raise InputError(
                 origin.name,
                 f"the reports of {signal} in {listing(np.array(regions)[wrong])} {cause}, so the "
                 "days that a value covers are ambiguous",
-                f"Give cumulative counts, or keep one cadence {remedy}. {single}",
+                f"Give cumulative counts{remedy}. {single}",
             )
     if (unclear & ~fits).any():
         origin.notice(
             f"{signal} has too few reports in {listing(np.array(regions)[unclear & ~fits])} to "
-            'show its cadence, so a value counts for one day. If not, set cadence = "weekly".'
+            'show its cadence, so a value counts for one day. For seven, set cadence = "weekly".'
         )
     return np.where(found != _UNCLEAR, found, np.where(fits, usual, DAILY))
 

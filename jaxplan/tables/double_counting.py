@@ -1,5 +1,6 @@
 """What must not go into a sum: a total among its parts, and rows that are no parts at all."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -18,6 +19,9 @@ _TOTAL_ABROAD = re.compile(
     r"alle[sn]?|insgesamt|summe|totaal|totalt|i ?alt|tous|toutes|tout|ensemble|tod[oa]s|tutt[ie]"
     r"|kaikki|yhteensä|razem|ogółem|celkem|összesen|toplam|всего|итого|合計|総数|全国|总计|합계|전체"
     r"|nation(al|wide)?|country|(state|city|county)wide|usa?|united states|uk|(all|total) .*"
+)
+_AGES = re.compile(
+    r"(?:ages?d? ?|a)?(\d\d?) ?(?:\+|(?:-|–|_|to) ?a?(\d\d?))(?: ?(?:y|yrs?|years))?"
 )
 _MOST_ROWS = 100_000
 
@@ -64,6 +68,7 @@ def refuse_totals(rows: Rows, part: Codes, example: Codes, labels: Sequence[int]
         texts, codes = table.distinct(column)
         names = texts.take(codes[example]).to_pylist()
         total = np.array([bool(TOTAL.fullmatch(fold(name))) for name in names])
+        _refuse_overlaps(rows, example, column, names)
         for row in example[total & np.isin(groups, groups[~total])][:1]:
             raise _counted_twice(rows, row, column, "looks like a total")
     sample = np.arange(len(part))
@@ -77,6 +82,27 @@ def refuse_totals(rows: Rows, part: Codes, example: Codes, labels: Sequence[int]
         if column is None or (table.distinct(column).codes[sample] == label[part[sample]]).all():
             for chosen in _halves(sizes, groups, label):
                 _compare(rows, sample, chosen[part[sample]], example[chosen.argmax()], column)
+
+
+def _refuse_overlaps(rows: Rows, example: Codes, column: int, names: list[str]) -> None:
+    """Age groups such as 60+ and 80+ share people, however their values add up."""
+    found = [(row, _AGES.fullmatch(fold(name))) for row, name in zip(example, names, strict=True)]
+    spans = sorted(
+        {
+            (rows.group[row], int(match[1]), int(match[2] or 999)): row
+            for row, match in found
+            if match
+        }.items()
+    )
+    for ((group, _, end), row), ((other, start, _), later) in itertools.pairwise(spans):
+        if group == other and start < end:
+            one, two = (quote(rows.table.text(each, column)) for each in (row, later))
+            cause = f"{one} and {two} overlap, so the sum would count some people twice"
+            setting = rows.table.origin.setting(
+                f"where = {{ {quote(rows.table.headers[column])} = [...] }}"
+            )
+            remedy = f"List groups that hold everyone once, with {setting}."
+            raise InputError(rows.table.at(later, column), cause, remedy)
 
 
 def _halves(sizes: np.ndarray, groups: Codes, label: Codes) -> list[np.ndarray]:
@@ -112,7 +138,7 @@ def _compare(rows: Rows, sample: Codes, chosen: np.ndarray, row: int, column: in
     if near and several and total.sum() >= 30 and column is not None:
         rows.table.origin.notices.append(
             f"{rows.table.at(row, column)}: {quote(rows.table.text(row, column))} is about as "
-            "large as the other parts together. If it is their total, leave it out with exclude."
+            "large as the other parts together. If it is their total, choose it alone with where."
         )
 
 
@@ -120,7 +146,10 @@ def _counted_twice(rows: Rows, row: int, column: int | None, how: str) -> InputE
     table, name, remedy = rows.table, "this row", "Remove the rows of the total."
     if column is not None:
         name = quote(table.text(row, column))
-        setting = f"exclude = {{ {quote(table.headers[column])} = {name} }}"
-        remedy = f"Leave it out with {table.origin.setting(setting)}."
+        choice = f"{{ {quote(table.headers[column])} = {name} }}"
+        remedy = (
+            f"Use it alone, with {table.origin.setting(f'where = {choice}')}. Or, if the other "
+            f"parts cover everyone, leave it out with exclude = {choice}."
+        )
     cause = f"{name} {how}, which the sum would count twice"
     return InputError(table.at(row, column), cause, remedy)

@@ -13,7 +13,7 @@ from jaxplan.errors import InputError
 from jaxplan.names import fold, quote, tidy
 from jaxplan.tables import dating
 from jaxplan.tables.dates import NO_DATE, is_date, iso
-from jaxplan.tables.meanings import notice_unused
+from jaxplan.tables.meanings import notice_if_no_count, notice_unused
 from jaxplan.tables.numbers import read_numbers
 from jaxplan.tables.read import wanted_rows
 from jaxplan.tables.repeats import Rows, unique_rows
@@ -138,6 +138,8 @@ class Layout:
         used |= self.wide.keys()
         spare = [column for column in range(len(table.headers)) if column not in used]
         notice_unused(table, spare)
+        for column in columns if whole and not self.wide else ():
+            notice_if_no_count(table, column)
         group = self.axes[0].codes
         for axis in self.axes[1:]:
             group = group * len(axis.names) + axis.codes

@@ -157,6 +157,5 @@ def _refuse_overflow(table: Table) -> None:
         figures = np.array([is_figure(text) for text in texts.to_pylist()])[codes]
         if figures.any():
             where, cause = table.at(int(figures.argmax())), "this row runs past the last header"
-            raise InputError(
-                where, cause, "Put quotes round a cell such as 3,415, or add a header."
-            )
+            remedy = "Put quotes round a cell such as 3,415. If none was split, add a header."
+            raise InputError(where, cause, remedy)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 from jaxplan.errors import InputError
 from jaxplan.names import listing, quote
+from jaxplan.tables.dates import is_date
 from jaxplan.tables.table import Table, fold_header
 
 MEASURES, REVISIONS, QUANTILES = "different measures", "revisions", "quantiles"
@@ -22,6 +23,7 @@ _MEANINGS = {
     r"|(reference|forecast|origin)date",
     REVISIONS: r"(asof|version|revision|vintage|issue|release|snapshot|extract|published"
     r"|publication|(daten)?stand)(date)?",
+    "different years": r"(census|ref|reference)?(year|jahr|ann[eé]e|anno|a[nñ]o)|timeperiod",
     MEASURES: r"(indicator|indikator|indicateur|measure|metric|variable|signal|statistic|outcome"
     r"|resource)(name|type|id)?",
 }
@@ -29,10 +31,26 @@ _LEVEL = re.compile(
     r"0?[.,]\d+(e0)?|[qp]_?[\d.]+|[\d.]+ ?%|mean|median|point|low(er)?|high|upper|min|max",
     re.IGNORECASE,
 )
+_SCALED = (
+    r"rates?|ratio|per ?(1[0, ]*[0km]|cent|capita|million)|percent(age)?|pct|%|inzidenz|taux|tasa"
+    r"|thousands|millions|'?000s"
+)
+_ROLLING = r"(7|14|seven) ?(d|days?|tage?|t) (sum|total|f[aä]e?lle)|(rolling|moving) (sum|total)"
+# Labels of two of these kinds do not count the same thing.
+_KINDS = (
+    r"cases?|infections?",
+    r"deaths?",
+    r"admissions?|admitted",
+    r"beds?|occupancy|occupied|census",
+    r"discharges?|discharged|recovered",
+    r"tests?",
+)
 _TELLING = re.compile(
     r"weight(s|ing)?|prob(s|ability|abilities)?|likelihood|chance|quantiles?|percentiles?"
     r"|scenarios?|samples?|draws?|units?|scale|multiplier|factor|denominator|lower|upper"
+    r"|sd|stdev|stddev|variance"
 )
+_USES = {"probability": "weight|prob|likelihood|chance", "lower": "lower", "upper": "upper"}
 
 
 def meaning(header: str) -> str | None:
@@ -46,14 +64,45 @@ def alternatives(table: Table, column: int) -> str | None:
     texts = table.distinct(column).texts[:200].to_pylist()
     levels = sum(_LEVEL.fullmatch(text) is not None for text in texts)
     graded = levels >= max(2, len(texts) - 2) and not {"low", "high"} >= set(map(str.lower, texts))
-    return meaning(table.headers[column]) or (QUANTILES if graded and len(texts) < 200 else None)
+    if (word := meaning(table.headers[column])) or len(texts) == 200:
+        return word
+    return QUANTILES if graded else MEASURES if _differ_in_kind(texts) else None
+
+
+def _differ_in_kind(labels: list[str]) -> bool:
+    """Such as cases and deaths, or a count and a rate."""
+    scaled = {_holds(label, f"{_SCALED}|cumulative|average") for label in labels}
+    kinds = {next((k for k in _KINDS if _holds(label, k)), None) for label in labels}
+    return len(scaled) > 1 or len(kinds - {None}) > 1
+
+
+def _holds(text: str, words: str) -> bool:
+    return re.search(rf"(?<![a-z0-9])({words})(?![a-z])", _spaced(text)) is not None
+
+
+def _spaced(text: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_-]", " ", text).lower()
+
+
+def notice_if_no_count(table: Table, column: int) -> None:
+    """A column that is read as people, whose header says that it holds something else."""
+    header = table.headers[column]
+    if _holds(header, _SCALED):
+        what = "It must hold plain counts, and no rate, share or thousands"
+    elif _holds(header, _ROLLING) and table.origin.file.cadence != "weekly":
+        what = 'If each value is the total of seven days, set cadence = "weekly"'
+    else:
+        return
+    table.origin.notice(f"the column {quote(header)} is taken as it stands. {what}.")
 
 
 def how_to_choose(table: Table, column: int, word: str) -> str:
     header = quote(table.headers[column])
     if word == REVISIONS and "as_of" in table.roles:
         setting = table.origin.setting(f"columns = {{ as_of = {header} }}")
-        return f"If it is the date of publication, set {setting}. Else choose one with where."
+        if is_date(table.text(0, column)):
+            otherwise = "If not, give a table with one row for each date and region."
+            return f"If it is the date of publication, set {setting}. {otherwise}"
     role = "quantile" if word == QUANTILES else "draw"
     if word in (QUANTILES, "samples") and role in table.roles:
         return f"Name the column with {table.origin.setting(f'columns = {{ {role} = {header} }}')}."
@@ -73,11 +122,19 @@ def notice_unused(table: Table, columns: Iterable[int]) -> None:
     seen = {table.filtered(name) for name in (*file.where, *file.exclude)}
     for column in columns:
         header = table.headers[column]
-        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
+        words = re.findall(r"[a-z]+", _spaced(header))
         # A long header, such as "patients in intensive care units", names a quantity of its own.
         telling = 0 < len(words) <= 2 and any(map(_TELLING.fullmatch, words))
         if telling and column not in seen and (text := table.text(0, column).removesuffix("e0")):
             table.origin.notice(
                 f"the column {quote(header)}, which holds values such as {quote(text)}, is not "
-                "used: it does not weigh, scale or choose the rows."
+                f"used: it does not weigh, scale or choose the rows.{_how_to_use(table, words)}"
             )
+
+
+def _how_to_use(table: Table, words: list[str]) -> str:
+    for role, names in _USES.items():
+        if role in table.roles and re.search(names, " ".join(words)):
+            setting = table.origin.setting(f'columns = {{ {role} = "..." }}')
+            return f" To read it as the {role}, name it with {setting}."
+    return ""

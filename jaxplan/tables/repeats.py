@@ -101,12 +101,15 @@ def _settling(rows: Rows, row: int, other: int) -> str:
         dated = is_date(text) and not is_serial(text)
         if word := alternatives(table, column) or (REVISIONS if dated else None):
             return f"They seem to be {word}. {how_to_choose(table, column, word)}"
+    choice = f"choose one with {table.origin.setting('where = { ... }')}"
+    if not table.adds_up:
+        return f"These values cannot be added up: {choice if apart else 'remove the wrong one'}."
     if table.origin.file.sum:
         return "Remove the one that is wrong, or add a column that tells the parts apart."
     parts = "Only if they are parts of one total, such as age groups, add them up with"
     if not apart:
         return f"Remove the one that is wrong. {parts} {table.origin.setting('sum = true')}."
-    return f"Choose rows with {table.origin.setting('where = { ... }')}. {parts} sum = true."
+    return f"If one of them holds the whole, {choice}. {parts} sum = true."
 
 
 def unique_rows(rows: Rows, series: Codes) -> Bool[np.ndarray, " rows"]:

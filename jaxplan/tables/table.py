@@ -69,6 +69,7 @@ class Table:
         seams: the lines on which the header came again.
         from_1904: whether the source's serial dates count from 1904.
         uncalculated: by column, the first line with a formula that has no value yet.
+        adds_up: whether a sum of its values can mean anything. One of shares or prices cannot.
         melted: whether the last column was stacked from several, whose headers stand before it.
     """
 
@@ -82,6 +83,7 @@ class Table:
     seams: Sequence[int] = ()
     from_1904: bool = False
     uncalculated: Mapping[int, int] = field(default_factory=dict)
+    adds_up: bool = True
     melted: bool = False
     _distinct: dict[int, Distinct] = field(default_factory=dict, init=False)
 

@@ -135,3 +135,47 @@ def test_indicators_that_the_study_lists_are_added(counts):
     frame = parts("indicator", ["adults", "children", "deaths"], VALUES)
     study = counts(frame, sum=True, where={"indicator": ["adults", "children"]})
     np.testing.assert_array_equal(study.counts.values["icu"][:, 0], VALUES[:, :2].sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    "labels", [["Cases", "Deaths", "Other"], ["count", "rate per 100k", "x"], ["a", "b", "7 %"]]
+)
+def test_labels_of_different_kinds_are_never_added(counts, refusal, labels):
+    frame = parts("what", labels, VALUES)
+    assert "sum = true" not in refusal(counts, frame)
+    assert "cannot be added up" in refusal(counts, frame, sum=True)
+
+
+def test_age_groups_that_overlap_are_never_added(counts, refusal):
+    assert "overlap" in refusal(counts, parts("age", ["0-59", "60+", "80+"], VALUES), sum=True)
+    study = counts(parts("age", ["0-60", "60-80", "80+"], VALUES), sum=True)
+    np.testing.assert_array_equal(study.counts.values["icu"][:, 0], VALUES.sum(axis=1))
+
+
+def test_a_total_beside_some_of_its_parts_is_to_be_used_alone(counts, refusal):
+    frame = parts("age", ["All", "80+"], VALUES[:, [2, 0]])
+    assert 'Use it alone, with where = { "age" = "All" }' in refusal(counts, frame, sum=True)
+
+
+def test_shares_and_years_are_never_added(document, refusal):
+    shares = pd.DataFrame({"region": "North", "age": ["young", "old"], "value": [0.1, 0.3]})
+    people = pd.DataFrame({"region": "North", "year": [2025, 2026], "population": [990, 1000]})
+    for key, table in {"epidemic.severe_share": shares, "regions": people}.items():
+        for add in (False, True):
+            message = refusal(load_study, document, {key: {"file": table, "sum": add}})
+            assert "where" in message and "sum = true" not in message
+
+
+@pytest.mark.parametrize(
+    ("header", "said"),
+    [
+        ("adm per 100k", "no rate"),
+        ("admissionRate", "no rate"),
+        ("admissions_7_day_sum", "seven days"),
+        ("separate admissions", None),
+    ],
+)
+def test_a_header_that_is_no_count_is_noticed(counts, header, said):
+    table = f"date,{header}\n2027-01-01,3\n2027-01-02,4\n"
+    notices = counts(table, columns={"admissions": header}).notices
+    assert said in notices[0] if said else not notices

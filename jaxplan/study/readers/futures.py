@@ -18,6 +18,7 @@ from jaxplan.study.readers.quantiles import Levels, as_futures, by_level, by_qua
 from jaxplan.tables.cadence import every_day, interpolated
 from jaxplan.tables.dates import date_range
 from jaxplan.tables.layout import Layout, lay_out
+from jaxplan.tables.meanings import notice_if_no_count
 from jaxplan.tables.melting import by_region_columns
 from jaxplan.tables.origin import Origin
 from jaxplan.tables.read import read_table
@@ -114,6 +115,8 @@ def forecast_of(spread: Spread, columns: list[int], words: str, *, flow: bool) -
     """Of the values in one column, or in a column for each of the levels, or in a wide table."""
     layout, levels, probability = spread
     origin, key = layout.table.origin, Key(f"value of {words}")
+    for column in columns:
+        notice_if_no_count(layout.table, column)
     grids = [checked_grid(layout, c, key, blanks=True) for c in [[c] for c in columns] or [[]]]
     grid = np.concatenate(grids, axis=-1) if len(grids) > 1 else grids[0]
     dated = np.flatnonzero(~np.isnan(grid).all(axis=(1, 2)))

@@ -170,7 +170,11 @@ def _insert(counts: Counts, block: Block, signal: str, start: int, new: np.ndarr
             f"{signal} in {counts.regions[region]} on {counts.dates[start + day]:%Y-%m-%d} is "
             f"{new[day, region]:.12g} here and {old[day, region]:.12g} in an earlier file"
         )
-        raise InputError(block.name, cause, "End one with until, or start the other with since.")
+        remedy = (
+            "If one file replaces the other, end one with until or start the other with since. "
+            "Parts of one total go in one table."
+        )
+        raise InputError(block.name, cause, remedy)
     changed = reports & ~np.isnan(values).all(axis=0) & (period != block.period[signal])
     if signal in FLOWS and changed.any():
         name = counts.regions[changed.argmax()]

@@ -19,6 +19,14 @@ _MEANS = (
     | dict.fromkeys(FLOWS, "the count of each day or week")
     | dict.fromkeys(CUMULATIVE, "a running total")
 )
+_CHOICES = (
+    "The signals are "
+    + "; ".join(
+        f"{listing(signal for signal in SIGNALS if _MEANS[signal] == words)}, for {words}"
+        for words in dict.fromkeys(_MEANS.values())
+    )
+    + "."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +75,7 @@ def find_signals(layout: Layout, data: Data) -> Signals:
     if data.signal is None and (layout.wide or (table.melted and table.find("signal") is None)):
         cause = f"the table has a column a {'date' if layout.wide else 'region'}"
         setting = origin.setting('signal = "..."')
-        remedy = f"Name the signal with {setting}. The signals are {listing(SIGNALS, 9)}."
+        remedy = f"Name the signal with {setting}. {_CHOICES}"
         raise InputError(origin.name, f"{cause}, and nothing says what it counts", remedy)
     if layout.wide and data.signal is not None:
         columns = {data.signal: -1}
@@ -108,7 +116,7 @@ def _stacked(layout: Layout) -> Signals:
     if value is None or table.find("signal") is None:
         cause = f"none of its columns ({listing(filter(None, table.headers))}) is a signal"
         setting = table.origin.setting('columns = { SIGNAL = "..." }')
-        remedy = f"Name one with {setting}. The signals are {listing(SIGNALS, 9)}."
+        remedy = f"Name one with {setting}. {_CHOICES}"
         raise InputError(table.origin.name, cause, remedy)
     layout = layout.by("signal", SIGNALS, limits.COLUMNS)
     if others := layout.axes[1].others:

@@ -16,6 +16,8 @@ from jaxplan.tables.origin import Origin
 from jaxplan.tables.read import read_table
 from jaxplan.tables.table import Table
 
+_AMOUNTS = ("production", "baseline", "on_hand", "initial_exposed")
+
 
 def read_values(
     origin: Origin, key: Key, regions: tuple[str, ...], span: tuple[pd.Timestamp, pd.Timestamp]
@@ -28,6 +30,8 @@ def read_values(
         regions = (*regions, "centre")
     field = key.name.rpartition(".")[2]
     table = read_table(origin, ("date", "region", "value", field))
+    if field not in _AMOUNTS:
+        table = table.configured(sum=False).altered(adds_up=False)
     layout = lay_out(table)
     if "regions" in key.axes and all(table.find(role) is None for role in ("value", field)):
         layout = by_region_columns(layout, regions, table.roles)
