@@ -21,12 +21,22 @@ from jaxplan.tables.table import Table, fold_header
 from jaxplan.tables.typed import read_frame, read_parquet
 
 
-def read_table(origin: Origin, roles: Collection[str], expects: Expects | None = None) -> Table:
-    """The table, found by its header: the row that names the roles, or that `expects` likes."""
+def read_table(
+    origin: Origin,
+    roles: Collection[str],
+    expects: Expects | None = None,
+    headers: Collection[str] = (),
+) -> Table:
+    """The table, found by its header.
+
+    That is the row that names the most roles and other `headers`, or else that `expects` likes.
+    """
     roles = (*roles, "year", "week") if "date" in roles else tuple(roles)
     _check_mapping(origin, roles)
     file = origin.file
-    names = set(map(fold_header, [*roles, *file.columns.values(), *file.where, *file.exclude]))
+    names = set(
+        map(fold_header, [*roles, *headers, *file.columns.values(), *file.where, *file.exclude])
+    )
     table = _read(origin, expects or (lambda cell: fold_header(cell) in names))
     return _with_first_header(table, roles).altered(roles=roles)
 

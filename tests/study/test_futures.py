@@ -43,10 +43,11 @@ def wide_quantiles():
         (hub().drop(columns="output_type"), {"columns": {"draw": "output_type_id"}}),
         (pd.concat([hub(), hub().query("output_type_id == 0.5").assign(output_type="mean")]), {}),
         (wide_quantiles(), {}),
+        (hub().assign(reference_date=WEEKS[0]).to_csv(index=False), {}),
     ],
 )
-def test_quantiles_become_futures_of_the_same_law(table, keys):
-    study = own(table, **keys)
+def test_quantiles_become_futures_of_the_same_law(write, table, keys):
+    study = own(write(table) if isinstance(table, str) else table, **keys)
     demand = study.demand["kits"]
     assert study.dates[[0, -1]].equals(pd.DatetimeIndex(["2027-02-28", "2027-03-13"]))
     np.testing.assert_allclose(demand.central[[0, -1]], [[100, 200, 300], [200, 400, 600]])

@@ -179,3 +179,8 @@ def test_a_header_that_is_no_count_is_noticed(counts, header, said):
     table = f"date,{header}\n2027-01-01,3\n2027-01-02,4\n"
     notices = counts(table, columns={"admissions": header}).notices
     assert said in notices[0] if said else not notices
+
+
+def test_a_row_with_two_dates_is_no_header(counts, refusal):
+    table = "printed,day,what,n\n2027-01-05,2027-01-01,icu,3\n"
+    assert "no date column among printed, day" in refusal(counts, table)

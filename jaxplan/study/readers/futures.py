@@ -89,7 +89,8 @@ def lay_out_forecast(
     origin: Origin, quantities: tuple[str, ...], others: tuple[str, ...], regions: tuple | None
 ) -> tuple[Layout, str]:
     """The rows of one target and output type, and that target's name."""
-    table = hubverse.with_hub_headers(read_table(origin, (*ROLES, *quantities, *others)))
+    table = read_table(origin, (*ROLES, *quantities, *others), headers=hubverse.HEADERS)
+    table = hubverse.with_hub_headers(table)
     target = hubverse.target_of(table)
     layout = lay_out(table)
     if not layout.dated:

@@ -14,6 +14,7 @@ from jaxplan.tables.read import wanted_rows
 from jaxplan.tables.table import Table, fold_header
 
 _HEADERS = {"date": "target_end_date", "region": "location"}
+HEADERS = (*_HEADERS.values(), "target", "output_type", "output_type_id")
 # Samples come first, since they also say how days and regions move together.
 _TYPES = ("sample", "quantile", "median", "mean", "point")
 _AHEAD = re.compile(r"^\d+ (day|wk) ahead ")
@@ -70,7 +71,7 @@ def one_output_type(layout: Layout) -> Layout:
     present = set(map(fold, cells.texts.to_pylist()))
     chosen = next((kind for kind in _TYPES if kind in present), None)
     if chosen is None:
-        cause = f"the output type {listing(sorted(present))} gives probabilities, and no amounts"
+        cause = f"the output type {listing(sorted(present))} gives no amounts to plan for"
         raise InputError(table.origin.name, cause, "Choose a target with quantiles or samples.")
     if len(present) > 1:
         table.origin.notice(f"only the rows of the output type {quote(chosen)} are used.")
