@@ -1,0 +1,180 @@
+"""A linear programme with several aims in order of rank, solved by HiGHS.
+
+Once an aim is met, every column with a reduced cost is held at its bound. What is left free is
+exactly the set of best answers, so the next aim chooses among them at no loss. That needs no
+weights of different sizes, and adds no row that would spoil a network's whole-number corners.
+"""
+
+from collections import defaultdict
+from typing import Literal, NamedTuple
+
+import highspy
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from jaxplan.errors import ComputationError
+
+Aim = Literal["floors", "shortage", "evenness", "money", "timing"]
+Indices = Int[np.ndarray, "..."]
+
+_TIE = 5e-7  # A reduced cost below this is none. HiGHS holds them to 1e-7.
+_MANY_ROWS = 6000
+
+
+class Bounds(NamedTuple):
+    low: Float[np.ndarray, " size"]
+    high: Float[np.ndarray, " size"]
+
+    def copy(self) -> "Bounds":
+        return Bounds(self.low.copy(), self.high.copy())
+
+
+class Draft:
+    """A programme while it is being stated. Arguments broadcast, and indices keep their shapes."""
+
+    def __init__(self) -> None:
+        self.row_bounds, self.column_bounds = (Bounds(np.zeros(0), np.zeros(0)) for _ in range(2))
+        self._entries: list[list[np.ndarray]] = []
+        self._costs: dict[str, list[tuple[Indices, ArrayLike]]] = defaultdict(list)
+
+    def rows(self, low: ArrayLike, high: ArrayLike) -> Indices:
+        self.row_bounds, added = _extended(self.row_bounds, low, high)
+        return added
+
+    def columns(self, high: ArrayLike, **costs: ArrayLike) -> Indices:
+        """Variables from 0 to `high`, with what a unit of each costs under each aim."""
+        self.column_bounds, added = _extended(self.column_bounds, 0.0, high)
+        for aim, cost in costs.items():
+            self._costs[aim].append((added, cost))
+        return added
+
+    def enter(self, rows: Indices, columns: Indices, values: ArrayLike) -> None:
+        self._entries.append([np.ravel(x) for x in np.broadcast_arrays(rows, columns, values)])
+
+    def cost(self, aim: Aim) -> Float[np.ndarray, " columns"]:
+        cost = np.zeros(len(self.column_bounds.low))
+        for columns, values in self._costs[aim]:
+            cost[columns] = values
+        return cost
+
+    def matrix(self) -> sparse.csc_array:
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        shape = len(self.row_bounds.low), len(self.column_bounds.low)
+        return sparse.csc_array((values.astype(float), (rows, columns)), shape=shape)
+
+
+def _extended(bounds: Bounds, low: ArrayLike, high: ArrayLike) -> tuple[Bounds, Indices]:
+    low, high = np.broadcast_arrays(low, high)
+    added = len(bounds.low) + np.arange(low.size).reshape(low.shape)
+    return Bounds(np.append(bounds.low, low), np.append(bounds.high, high)), added
+
+
+class Programme:
+    """A programme in the solver. Each solve starts from the last one's answer.
+
+    Attributes:
+        rows, columns: their bounds, which may be changed between solves.
+        values: the columns in the last answer.
+        duals: by how much the last aim would rise with each row's bound.
+    """
+
+    def __init__(self, draft: Draft, reserve: Indices) -> None:
+        """The columns in `reserve` reach the solver only once they would improve its answer."""
+        self.draft, self._matrix = draft, draft.matrix()
+        self.reopen()
+        self._waiting = np.zeros(self._matrix.shape[1], dtype=bool)
+        self._waiting[reserve] = True
+        self._loaded = np.flatnonzero(~self._waiting)
+        self._highs = highspy.Highs()
+        self._highs.silent()
+        self._highs.passModel(_model(self._matrix[:, self._loaded], self.rows))
+        # On these networks, Devex pricing takes a third of the time of the default.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+
+    def minimise(self, cost: Float[np.ndarray, " columns"], *, afresh: bool = False) -> float:
+        """`afresh` says that the answer is far from the last, where an interior point is faster."""
+        while True:
+            self._run(cost, "ipm" if afresh and len(self.rows.low) > _MANY_ROWS else "simplex")
+            self._reduced = cost - self.duals @ self._matrix
+            wanted = self._waiting & (self._reduced < -_TIE) & (self.columns.high > 0)
+            if not wanted.any():
+                return float(cost @ self.values)
+            self._load(self._best_in_each_row(np.flatnonzero(wanted)))
+
+    def keep_best(self) -> None:
+        """From now on, allow only answers that are as good as the last under its aim."""
+        for bounds, price in ((self.columns, self._reduced), (self.rows, self.duals)):
+            np.copyto(bounds.high, bounds.low, where=price > _TIE)
+            np.copyto(bounds.low, bounds.high, where=(price < -_TIE) & np.isfinite(bounds.high))
+
+    def reopen(self) -> None:
+        """Go back to the bounds as they were stated."""
+        self.rows, self.columns = self.draft.row_bounds.copy(), self.draft.column_bounds.copy()
+
+    def _run(self, cost: np.ndarray, solver: str) -> None:
+        highs, loaded = self._highs, self._loaded
+        rows, columns = np.arange(len(self.rows.low)), np.arange(len(loaded))
+        highs.changeColsCost(len(loaded), columns, cost[loaded])
+        highs.changeColsBounds(len(loaded), columns, *(bound[loaded] for bound in self.columns))
+        highs.changeRowsBounds(len(rows), rows, *self.rows)
+        highs.setOptionValue("solver", solver)
+        highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise ComputationError(
+                f"The solver for shipments stopped short ({highs.modelStatusToString(status)}). "
+                "Count very large quantities in packs, or lower transport.horizon_days."
+            )
+        answer = highs.getSolution()
+        self.values, self.duals = np.zeros(len(cost)), np.array(answer.row_dual)
+        self.values[loaded] = answer.col_value
+
+    def _best_in_each_row(self, columns: Indices) -> Indices:
+        ranked = columns[np.argsort(self._reduced[columns], kind="stable")]
+        entries = self._matrix[:, ranked].tocoo()
+        _, first = np.unique(entries.row, return_index=True)
+        return np.unique(ranked[entries.col[first]])
+
+    def _load(self, columns: Indices) -> None:
+        part, zeros = self._matrix[:, columns], np.zeros(len(columns))
+        self._highs.addCols(
+            len(columns), zeros, zeros, zeros, part.nnz, part.indptr[:-1], part.indices, part.data
+        )
+        self._loaded = np.append(self._loaded, columns)
+        self._waiting[columns] = False
+
+
+def search_whole(
+    draft: Draft, cost: Float[np.ndarray, " columns"], whole: Indices, nodes: int
+) -> tuple[Float[np.ndarray, " columns"], bool] | None:
+    """The best answer found with these columns whole, and whether it is proved the best.
+
+    The search is bounded by its nodes and not by time, so that it ends alike on every machine.
+    """
+    model = _model(draft.matrix(), draft.row_bounds)
+    model.col_cost_, (model.col_lower_, model.col_upper_) = cost, draft.column_bounds
+    kinds = highspy.HighsVarType
+    is_whole = np.isin(np.arange(len(cost)), whole)
+    model.integrality_ = [kinds.kInteger if each else kinds.kContinuous for each in is_whole]
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("mip_max_nodes", nodes)
+    highs.setOptionValue("mip_rel_gap", 1e-6)
+    highs.passModel(model)
+    highs.run()
+    answer, proved = (
+        highs.getSolution(),
+        highs.getModelStatus() == highspy.HighsModelStatus.kOptimal,
+    )
+    return (np.array(answer.col_value), proved) if answer.value_valid else None
+
+
+def _model(matrix: sparse.csc_array, rows: Bounds) -> highspy.HighsLp:
+    model = highspy.HighsLp()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_ = model.col_lower_ = model.col_upper_ = np.zeros(matrix.shape[1])
+    model.row_lower_, model.row_upper_ = rows
+    entries = model.a_matrix_
+    entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
+    return model
