@@ -12,14 +12,16 @@ class Demand:
     """A forecast over the horizon.
 
     Attributes:
-        central: the forecast, or the mean of its draws by their probabilities.
+        central: the forecast, or the mean of its draws by their probabilities, or its median.
         regional: the draws, where the file has some.
         probability: of each draw. None means that they are equally likely.
+        levels: where the draws are quantiles, the level of each.
     """
 
     central: Float[np.ndarray, "days regions"]
     regional: Float[np.ndarray, "draws days regions"] | None = None
     probability: Float[np.ndarray, " draws"] | None = None
+    levels: Float[np.ndarray, " draws"] | None = None
 
     @cached_property
     def draws(self) -> Float[np.ndarray, "draws days"] | None:

@@ -23,12 +23,14 @@ class GivenPatients:
     Attributes:
         regional: its futures, where the file has some.
         probability: of each future. None means that they are random draws.
+        levels: where the futures are quantiles, the level of each.
         earlier: its days before the horizon, whose admissions are still in hospital.
     """
 
     central: dict[str, Float[np.ndarray, "days regions"]]
     regional: dict[str, Float[np.ndarray, "futures days regions"]] | None
     probability: Float[np.ndarray, " futures"] | None
+    levels: Float[np.ndarray, " futures"] | None
     earlier: int
 
     @property
@@ -64,10 +66,8 @@ def patients_over(forecasts: Mapping[str, Forecast], horizon: pd.DatetimeIndex) 
     days = pd.date_range(end=horizon[-1], periods=earlier + len(horizon), unit="us")
     parts = {signal: forecast.over(days) for signal, forecast in forecasts.items()}
     regional = {s: part.regional for s, part in parts.items() if part.regional is not None}
-    probability = next(iter(parts.values())).probability
-    return GivenPatients(
-        {s: part.central for s, part in parts.items()}, regional or None, probability, earlier
-    )
+    central, first = {s: part.central for s, part in parts.items()}, next(iter(parts.values()))
+    return GivenPatients(central, regional or None, first.probability, first.levels, earlier)
 
 
 def review_patients(

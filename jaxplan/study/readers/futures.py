@@ -14,7 +14,13 @@ from jaxplan.study.demand import Demand
 from jaxplan.study.readers import hubverse
 from jaxplan.study.readers.bounds import checked_grid
 from jaxplan.study.readers.draws import by_draw, read_probabilities
-from jaxplan.study.readers.quantiles import Levels, as_futures, by_level, by_quantile_columns
+from jaxplan.study.readers.quantiles import (
+    Levels,
+    as_futures,
+    by_level,
+    by_quantile_columns,
+    probabilities,
+)
 from jaxplan.tables.cadence import every_day, interpolated
 from jaxplan.tables.dates import date_range
 from jaxplan.tables.layout import Layout, lay_out
@@ -42,6 +48,7 @@ class Forecast:
     central: Float[np.ndarray, "days regions"]
     regional: Float[np.ndarray, "draws days regions"] | None
     probability: Float[np.ndarray, " draws"] | None
+    levels: Levels | None
 
     def over(self, horizon: pd.DatetimeIndex) -> Demand:
         days = self.dates.get_indexer(horizon)
@@ -61,7 +68,7 @@ class Forecast:
                 remedy += " A total of several days must be shared among them."
             raise InputError(self.name, cause, remedy)
         regional = None if self.regional is None else self.regional[:, days]
-        return Demand(self.central[days], regional, self.probability)
+        return Demand(self.central[days], regional, self.probability, self.levels)
 
     def days_before(self, date: pd.Timestamp) -> int:
         """How many days it covers up to that date, without a gap."""
@@ -130,12 +137,13 @@ def forecast_of(spread: Spread, columns: list[int], words: str, *, flow: bool) -
     if levels is None:
         central = grid.mean(axis=2) if probability is None else grid @ probability
     elif len(levels) > 1:
-        (central, grid, probability), drawn = as_futures(origin, levels, grid), True
+        (grid, levels), drawn = as_futures(origin, levels, grid), True
+        central, probability = grid[..., np.searchsorted(levels, 0.5)], probabilities(levels)
     else:
         central, drawn = grid[..., 0], False
         if levels[0] != 0.5:
             origin.notice(f"its only quantile, {levels[0]:g}, is the central forecast.")
     dates = date_range(layout.span()[0] + dated[0] - earlier, len(grid))
     regional = np.moveaxis(grid, -1, 0) if drawn else None
-    names = layout.axes[0].names
-    return Forecast(origin.name, words, flow, dates, names, central, regional, probability)
+    names, levels = layout.axes[0].names, levels if drawn else None
+    return Forecast(origin.name, words, flow, dates, names, central, regional, probability, levels)

@@ -67,8 +67,8 @@ def by_level(layout: Layout, column: int) -> tuple[Layout, Levels]:
 
 def as_futures(
     origin: Origin, levels: Levels, grid: Float[np.ndarray, "days regions levels"]
-) -> tuple[np.ndarray, Float[np.ndarray, "days regions futures"], Float[np.ndarray, " futures"]]:
-    """The median, the futures and their probabilities."""
+) -> tuple[Float[np.ndarray, "days regions futures"], Levels]:
+    """The futures, and the level of each."""
     if (np.diff(grid) < 0).any():
         origin.notice("some quantiles or bounds are out of order, and were sorted.")
         grid = np.where(np.isnan(grid).any(axis=-1, keepdims=True), np.nan, np.sort(grid))
@@ -84,8 +84,12 @@ def as_futures(
         f"one, which gives the widest range for a total. Beyond {100 * levels[0]:g}% and "
         f"{100 * levels[-1]:g}% they are extended with normal tails."
     )
-    edges = np.r_[0, (wanted[1:] + wanted[:-1]) / 2, 1]
-    return futures[..., np.searchsorted(wanted, 0.5)], futures, np.diff(edges)
+    return futures, wanted
+
+
+def probabilities(levels: Levels) -> Levels:
+    """Each future stands for the levels that are nearest to its own."""
+    return np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
 
 
 def _normal_scores(levels: Levels) -> Levels:
