@@ -1,23 +1,22 @@
 """Fit the epidemic to a study's reported counts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.display import Displayed
-from jaxplan.analysis.late_reports import completed
-from jaxplan.analysis.screened import LEAST_DAYS, screened
+from jaxplan.analysis.screened import LEAST_DAYS as LEAST_DAYS
+from jaxplan.analysis.screened import screened
+from jaxplan.analysis.source import Basis, fit_source, source_of, trimmed
 from jaxplan.calibration.fitting import fit_regions
-from jaxplan.calibration.immunity import with_immunity
 from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.reports import Reports
-from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF, SIGNALS
-from jaxplan.epidemic.model import Disease
-from jaxplan.errors import ComputationError, InputError
+from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF
+from jaxplan.errors import InputError
 from jaxplan.fits.fit import Fit
-from jaxplan.fits.notices import fit_notices
 from jaxplan.names import listing
 from jaxplan.study.counts import Counts
 from jaxplan.study.study import Study
@@ -40,6 +39,7 @@ class Calibration(Displayed):
     table: pd.DataFrame
     errors: pd.DataFrame
     notices: tuple[str, ...]
+    _basis: Basis | None = field(default=None, kw_only=True)
 
     _shown = ("errors",)
 
@@ -49,9 +49,11 @@ def calibrate(study: Study) -> Calibration:
 
     Raises:
         InputError: if the study has no counts, or too few.
-        ComputationError: if a region's fit is not finite.
+        ComputationError: if even a firm fit of a region's reports is impossible.
     """
-    return compare(study, fit_counts(study, reported_counts(study)))
+    source = source_of(reported_counts(study))
+    fit, fitted = fit_source(study, source, fit_regions)
+    return replace(compare(study, fit), _basis=Basis(study, source, fit, fitted.optima))
 
 
 def reported_counts(study: Study) -> Counts:
@@ -61,37 +63,8 @@ def reported_counts(study: Study) -> Counts:
 
 
 def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
-    """The fit of these counts, under the study's populations and disease."""
-    counts, late = completed(_trimmed(counts))
-    found = screened(counts)
-    counts, reports = counts.until(found.last_date), found.reports
-    _check_span(reports)
-    disease, population = _disease(study), np.array(study.values["regions"], dtype=float)
-    disease, waning = with_immunity(disease, reports, population)
-    fitted = fit_regions(reports, Disease(**disease), population, room)
-    finite = np.isfinite(fitted.estimate.knots).all((1, 2))
-    finite &= np.isfinite(fitted.estimate.covariance).all((1, 2))
-    if not finite.all():
-        raise ComputationError(
-            f"The fit failed for {listing(np.array(study.regions)[~finite])}. "
-            "Check the counts and the population there, and the stays and shares of [epidemic]."
-        )
-    signals = {s: ~np.isnan(counts.values[s]).all(axis=0) for s in SIGNALS if s in counts.values}
-    return Fit(
-        regions=study.regions,
-        population=population,
-        last_date=counts.dates[-1],
-        disease=disease,
-        signals={signal: flags for signal, flags in signals.items() if flags.any()},
-        estimate=fitted.estimate,
-        outlook=fitted.outlook,
-        notices=(
-            *late,
-            *found.notices,
-            *waning,
-            *fit_notices(fitted, reports, np.array(study.regions), population),
-        ),
-    )
+    """One of the many fits of a backtest or a replay, whose search may stop sooner."""
+    return fit_source(study, source_of(counts), partial(fit_regions, room=room, rough=True))[0]
 
 
 def compare(study: Study, fit: Fit) -> Calibration:
@@ -101,38 +74,12 @@ def compare(study: Study, fit: Fit) -> Calibration:
     fitted = {s: _as_reported(s, values, fit, counts) for s, values in expected.items()}
     tables = [_rows(signal, values, counts) for signal, values in fitted.items()]
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    reports = screened(_trimmed(reported_counts(study))).reports
+    reports = screened(trimmed(reported_counts(study))).reports
     errors = pd.concat(_errors(s, values, fit, counts, reports) for s, values in expected.items())
     errors = errors.sort_index(kind="stable").reset_index(drop=True)
     notices = tuple(dict.fromkeys([*fit.notices, *_misfits(errors)]))
     shown = errors.drop(columns="chance")
     return Calibration(study, replace(fit, notices=notices), table, shown, study.notices + notices)
-
-
-def _trimmed(counts: Counts) -> Counts:
-    """Up to the last report."""
-    known = np.flatnonzero(np.any([~np.isnan(v).all(axis=1) for v in counts.values.values()], 0))
-    if not known.size:
-        raise InputError("data", "there is no report to fit", "Check `until`, and the columns.")
-    return counts.until(counts.dates[known[-1]])
-
-
-def _check_span(reports: Reports) -> None:
-    if reports.shape[1] < LEAST_DAYS:
-        cause = f"the reports span {reports.shape[1]} days, and a fit needs {LEAST_DAYS}"
-        remedy = "Add data, or remove [[data]] to plan from the values of [epidemic]."
-        raise InputError("data", cause, remedy)
-
-
-def _disease(study: Study) -> dict[str, np.ndarray]:
-    ones = np.ones(len(study.regions))
-    given = {key.name: study.values.get(f"epidemic.{key.name}") for key in fields(Disease)}
-    disease = {name: value * ones for name, value in given.items() if value is not None}
-    for key in ("r0", "severe_share", "critical_share", "fatal_share"):
-        if not disease[key].all():
-            cause = "the fit scales this value, and cannot scale 0"
-            raise InputError(f"epidemic.{key}", cause, "Give a small number above 0.")
-    return disease
 
 
 def _as_reported(signal: str, values: np.ndarray, fit: Fit, counts: Counts) -> np.ndarray:

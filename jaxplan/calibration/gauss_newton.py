@@ -1,172 +1,182 @@
-"""Robust least squares over a sequence of steps, in time that is linear in its length.
+"""The search for a `Problem`'s minimum: Gauss–Newton steps, sharpened by L-BFGS.
 
-The problem is a function `step(state, control, inputs) -> (state, residuals)`, scanned over the
-inputs from a state of zeros. Its dense Jacobian would need a tangent for every control of every
-step. Each step's own Jacobian needs only those of one state and one control, and a Riccati
-recursion turns these into the same Gauss–Newton direction.
+With heavy tails Gauss–Newton alone closes in slowly. Near the minimum its matrix therefore serves
+as the first guess of L-BFGS, which learns the rest of the curvature from the last few steps.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
-from jax.scipy.linalg import cho_factor, cho_solve
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-Controls = Float[Array, "steps controls"]
+from jaxplan.calibration import riccati
+from jaxplan.calibration.least_squares import (
+    Controls,
+    Problem,
+    States,
+    gauss_newton_factor,
+    linearise,
+    roll_out,
+    slopes,
+)
 
-
-class Problem(NamedTuple):
-    """Minimise the residuals' negative log density, under Student's t with `tails` degrees."""
-
-    step: Callable[[Array, Array, PyTree], tuple[Array, Array]]
-    inputs: PyTree
-    size: int
-    tails: float
-
-
-class Linearisation(NamedTuple):
-    """Each step's Jacobians by its state and control, with residuals weighted for their tails."""
-
-    transition: Float[Array, "steps state both"]
-    jacobian: Float[Array, "steps residuals both"]
-    residuals: Float[Array, "steps residuals"]
+_MEMORY = 6
+_NEAR = 3.0  # With more to gain than this, the last steps say little of the curvature here.
 
 
 class Minimum(NamedTuple):
     """Attributes:
     states: the state after each step.
     covariance: of the last state, in the Laplace approximation.
+    multipliers: the loss's gradient by each of `states`.
+    factor: of the Gauss–Newton matrix.
     """
 
     controls: Controls
-    states: Float[Array, "steps state"]
+    states: States
     covariance: Float[Array, "state state"]
+    multipliers: States | None
+    factor: riccati.Factor | None
     converged: Bool[Array, ""]
 
 
-def minimise(problem: Problem, controls: Controls, *, tolerance: float, max_steps: int) -> Minimum:
-    """Descend until a full step promises less than `tolerance`, in units of log density."""
-    search = optax.scale_by_backtracking_linesearch(12, decrease_factor=0.4, increase_factor=1e6)
-    optimiser = optax.chain(scale_by_gauss_newton(problem.size), search)
+class _Point(NamedTuple):
+    """What a step needs to know of the place that it starts from."""
 
-    def loss(controls: Controls, linear: Linearisation) -> Array:
-        del linear  # A chain hands every extra argument to the line search too.
-        return _loss(_roll_out(problem, controls)[1], problem.tails)
+    loss: Array
+    slope: Controls
+    factor: riccati.Factor
+    multipliers: States | None = None
+
+
+def minimise(
+    problem: Problem, controls: Controls, *, tolerance: ArrayLike, max_steps: ArrayLike
+) -> Minimum:
+    """Descend until a full step promises less than `tolerance`, in units of log density."""
+
+    def survey(controls: Controls) -> _Point:
+        loss, states = roll_out(problem, controls)
+        linear = linearise(problem, states, controls)
+        multipliers, slope = slopes(linear)
+        return _Point(loss, slope, gauss_newton_factor(linear), multipliers)
+
+    controls, last, converged = _descend(problem, jax.jit(survey), controls, tolerance, max_steps)
+    states, covariance = roll_out(problem, controls)[1], riccati.last_covariance(last.factor)
+    return Minimum(controls, states, covariance, last.multipliers, last.factor, converged)
+
+
+def approach(
+    problem: Problem,
+    controls: Controls,
+    factor: riccati.Factor,
+    *,
+    tolerance: ArrayLike,
+    max_steps: ArrayLike,
+) -> Minimum:
+    """`minimise` with the factor of a problem nearby, which spares each step its Jacobians.
+
+    The covariance is that of the nearby problem.
+    """
+
+    def survey(controls: Controls) -> _Point:
+        (loss, _), slope = jax.value_and_grad(roll_out, 1, has_aux=True)(problem, controls)
+        return _Point(loss, slope, factor)
+
+    controls, _, converged = _descend(problem, jax.jit(survey), controls, tolerance, max_steps)
+    states, covariance = roll_out(problem, controls)[1], riccati.last_covariance(factor)
+    return Minimum(controls, states, covariance, None, None, converged)
+
+
+def _descend(
+    problem: Problem, survey: Any, controls: Controls, tolerance: ArrayLike, max_steps: ArrayLike
+) -> tuple[Controls, Any, Array]:
+    """The controls after the last step, the point before it, and whether it promised little."""
+    import optax  # It is slow to import, and a search that was traced before does without it.
+
+    rounding = 1e3 * jnp.finfo(controls.dtype).eps
+    search = optax.scale_by_backtracking_linesearch(
+        12, decrease_factor=0.4, increase_factor=1e6, rtol=rounding
+    )
+    optimiser = optax.chain(optax.GradientTransformationExtraArgs(_init, _update), search)
+
+    def loss(controls: Controls, factor: riccati.Factor) -> Array:
+        del factor  # A chain hands every extra argument to the line search too.
+        return roll_out(problem, controls)[0]
 
     def improve(carry: tuple) -> tuple:
-        count, controls, state, _ = carry
-        states, residuals = _roll_out(problem, controls)
-        linear = _linearise(problem, states, controls)
-        value, grad = _loss(residuals, problem.tails), _gradient(linear)
+        count, controls, state, *_ = carry
+        at = survey(controls)
         updates, state = optimiser.update(
-            grad, state, controls, linear=linear, value=value, grad=grad, value_fn=loss
+            at.slope, state, controls, factor=at.factor, value=at.loss, grad=at.slope, value_fn=loss
         )
-        found = Minimum(controls, states, state[0].covariance, state[0].gain < tolerance)
-        return count + 1, controls + updates, state, found
+        gain = optax.tree.get(state, "gain")
+        converged = gain < jnp.maximum(tolerance, rounding * at.loss)
+        # A step that is zero or not finite would only be taken again.
+        stuck = ~(jnp.abs(updates).max() > 0)
+        controls = jnp.where(stuck, controls, controls + updates)
+        return jnp.where(stuck, max_steps, count + 1), controls, state, at, converged
 
     def unfinished(carry: tuple) -> Array:
-        return (carry[0] < max_steps) & ~carry[-1].converged
+        count, *_, converged = carry
+        return (count < max_steps) & ~converged
 
-    state: Any = optimiser.init(controls)
-    states = jnp.zeros((len(controls), problem.size))
-    nothing = Minimum(controls, states, state[0].covariance, jnp.array(False))
-    return lax.while_loop(unfinished, improve, (0, controls, state, nothing))[-1]
+    nowhere = jax.tree.map(jnp.zeros_like, jax.eval_shape(survey, controls))
+    first = (0, controls, optimiser.init(controls), nowhere, jnp.array(False))
+    _, controls, _, last, converged = lax.while_loop(unfinished, improve, first)
+    return controls, last, converged
 
 
 class GaussNewtonState(NamedTuple):
+    """Attributes:
+    gain: the fall in the loss that the last step promised.
+    controls, slope: where that step started.
+    moves, turns: the last few changes of the controls and of the slope, the newest first.
+    """
+
     gain: Float[Array, ""]
-    covariance: Float[Array, "state state"]
+    controls: Controls
+    slope: Controls
+    moves: Float[Array, "memory steps controls"]
+    turns: Float[Array, "memory steps controls"]
 
 
-def scale_by_gauss_newton(size: int) -> optax.GradientTransformationExtraArgs:
-    """Replace a gradient by the Gauss–Newton step of the `Linearisation` passed as `linear`."""
-
-    def init(controls: Any) -> GaussNewtonState:
-        return GaussNewtonState(jnp.zeros(()), jnp.zeros((size, size)))
-
-    def update(slope: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
-        direction, covariance = _follow(extra["linear"], _policies(extra["linear"]))
-        return direction, GaussNewtonState(-jnp.vdot(slope, direction) / 2, covariance)
-
-    return optax.GradientTransformationExtraArgs(init, update)
+def _init(params: Any) -> GaussNewtonState:
+    nothing = jnp.zeros((_MEMORY, *params.shape))
+    return GaussNewtonState(jnp.full((), jnp.inf), params, params, nothing, nothing)
 
 
-def _loss(residuals: Array, tails: float) -> Array:
-    return jnp.sum((tails + 1) / 2 * jnp.log1p(residuals**2 / tails))
+def _update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
+    """Replace a gradient by the step of L-BFGS, whose first guess is the `factor` passed.
+
+    Optax's own L-BFGS can only start from a multiple of the identity.
+    """
+
+    def remember(new: Controls, old: Array) -> Array:
+        return jnp.where(state.gain < _NEAR, jnp.concatenate([new[None], old[:-1]]), 0.0)
+
+    moves = remember(params - state.controls, state.moves)
+    turns = remember(updates - state.slope, state.turns)
+    direction = _direction(extra["factor"], updates, moves, turns)
+    gain = -jnp.vdot(updates, direction) / 2
+    return direction, GaussNewtonState(gain, params, updates, moves, turns)
 
 
-def _roll_out(problem: Problem, controls: Controls) -> tuple[Array, Array]:
-    def one_step(state: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
-        state, residuals = problem.step(state, *inputs)
-        return state, (state, residuals)
+def _direction(factor: riccati.Factor, slope: Controls, moves: Array, turns: Array) -> Controls:
+    """The two loops of L-BFGS. A step along which the loss did not curve upwards is passed over."""
+    curves = jnp.sum(moves * turns, axis=(1, 2))
+    weights = jnp.where(curves > 0, 1 / curves, 0.0)
 
-    return lax.scan(one_step, jnp.zeros(problem.size), (controls, problem.inputs))[1]
+    def remove(slope: Controls, past: tuple) -> tuple[Controls, Array]:
+        move, turn, weight = past
+        share = weight * jnp.vdot(move, slope)
+        return slope - share * turn, share
 
+    def restore(direction: Controls, past: tuple) -> tuple[Controls, None]:
+        move, turn, weight, share = past
+        return direction - (share + weight * jnp.vdot(turn, direction)) * move, None
 
-def _linearise(problem: Problem, states: Array, controls: Controls) -> Linearisation:
-    def one_step(both: Array, inputs: PyTree) -> tuple[tuple[Array, Array], Array]:
-        state, residuals = problem.step(both[: problem.size], both[problem.size :], inputs)
-        return (state, residuals), residuals
-
-    before = jnp.concatenate([jnp.zeros_like(states[:1]), states[:-1]])
-    both = jnp.concatenate([before, controls], axis=1)
-    jacobians = jax.vmap(jax.jacfwd(one_step, has_aux=True))
-    (transition, jacobian), residuals = jacobians(both, problem.inputs)
-    weight = jnp.sqrt((problem.tails + 1) / (problem.tails + residuals**2))
-    return Linearisation(transition, weight[..., None] * jacobian, weight * residuals)
-
-
-def _gradient(linear: Linearisation) -> Controls:
-    size = linear.transition.shape[1]
-
-    def back(adjoint: Array, step: Linearisation) -> tuple[Array, Array]:
-        slope = step.residuals @ step.jacobian + adjoint @ step.transition
-        return slope[:size], slope[size:]
-
-    return lax.scan(back, jnp.zeros(size), linear, reverse=True)[1]
-
-
-class _Policy(NamedTuple):
-    """Given a step's state x, its best control is `shift + feedback @ x`, give or take `spread`."""
-
-    shift: Array
-    feedback: Array
-    spread: Array
-
-
-def _policies(linear: Linearisation) -> _Policy:
-    """Eliminate the controls from last to first, carrying the quadratic cost of the state."""
-    size, both = linear.transition.shape[1:]
-
-    def back(cost: tuple[Array, Array], step: Linearisation) -> tuple[tuple, _Policy]:
-        transition, jacobian, residuals = step
-        curvature = jacobian.T @ jacobian + transition.T @ cost[0] @ transition
-        slope = residuals @ jacobian + cost[1] @ transition
-        spread = cho_solve(cho_factor(curvature[size:, size:]), jnp.eye(both - size))
-        cross = curvature[size:, :size]
-        shift, feedback = -spread @ slope[size:], -spread @ cross
-        left = curvature[:size, :size] + cross.T @ feedback
-        return ((left + left.T) / 2, slope[:size] + shift @ cross), _Policy(shift, feedback, spread)
-
-    return lax.scan(back, (jnp.zeros((size, size)), jnp.zeros(size)), linear, reverse=True)[1]
-
-
-def _follow(linear: Linearisation, policies: _Policy) -> tuple[Controls, Array]:
-    """The controls that the policies choose, and the covariance of the state that they end in."""
-    size = linear.transition.shape[1]
-
-    def forward(carry: tuple[Array, Array], inputs: tuple[Array, _Policy]) -> tuple[tuple, Array]:
-        (state, covariance), (transition, policy) = carry, inputs
-        by_state, by_control = transition[:, :size], transition[:, size:]
-        control = policy.shift + policy.feedback @ state
-        closed = by_state + by_control @ policy.feedback
-        covariance = closed @ covariance @ closed.T + by_control @ policy.spread @ by_control.T
-        return (by_state @ state + by_control @ control, covariance), control
-
-    first = (jnp.zeros(size), jnp.zeros((size, size)))
-    (_, covariance), controls = lax.scan(forward, first, (linear.transition, policies))
-    return controls, covariance
+    rest, shares = lax.scan(remove, slope, (moves, turns, weights))
+    _, guess = riccati.solve(factor, jnp.zeros(factor.transition.shape[:2]), rest)
+    return lax.scan(restore, guess, (moves, turns, weights, shares), reverse=True)[0]

@@ -7,7 +7,6 @@ from jaxtyping import Bool, Float
 
 from jaxplan.calibration.anchor import anchor_of
 from jaxplan.calibration.estimate import Estimate, Outlook, People
-from jaxplan.calibration.gauss_newton import Minimum
 from jaxplan.calibration.reports import READ_SERIES, Reports
 from jaxplan.calibration.signals import SERIES
 from jaxplan.calibration.state import FACTORS, State, with_transmission
@@ -39,28 +38,38 @@ _PINNED_BY = {"severity": set(SERIES) - {"new_cases"}, "criticality": {"icu", "v
 
 
 def summarise(
-    found: Minimum, inputs: Week, reports: Reports, disease: Disease, population: np.ndarray
+    vectors: Float[np.ndarray, "regions weeks state"],
+    covariance: Float[np.ndarray, "regions state state"],
+    inputs: Week,
+    reports: Reports,
+    disease: Disease,
+    population: np.ndarray,
+    trusted: Bool[np.ndarray, " regions"],
 ) -> tuple[Estimate, Outlook]:
-    """`found` and `inputs` start with the week in which the epidemic is seeded."""
-    xp, states, free = found.states.__array_namespace__(), State.of(found.states), inputs.free
+    """The states and `inputs` start with the week in which the epidemic is seeded.
+
+    Only the trusted regions have a say in what all share.
+    """
+    xp, states, free = vectors.__array_namespace__(), State.of(vectors), inputs.free
     people = People(*(population[:, None] * xp.exp(share) for share in states.people))
     present = People(*(count[:, -1] for count in people))
     factors = inputs.centre[:, :, -1] + free * states.departures
     log_r = states.transmission + states.people.susceptible + xp.log(disease.r0)[:, None]
     active = xp.max(inputs.values, axis=-1) >= _LEAST_COUNT
-    volatility, common = _surprises(log_r, active & (active.cumsum(axis=1) > _FIRST_WEEKS))
+    heard = active & trusted[:, None]
+    volatility, common = _surprises(log_r, heard & (active.cumsum(axis=1) > _FIRST_WEEKS))
     estimate = Estimate(
         initial_exposed=people.exposed[:, 0],
         knots=with_transmission(states.transmission, factors),
         present=xp.stack(present, axis=-1),
         anchor=anchor_of(present, reports),
-        covariance=_covariance(found.covariance, free[:, -1])
+        covariance=_covariance(covariance, free[:, -1])
         + _borrowed(factors[:, -1], free[:, -1] > 0, reports),
         volatility=volatility,
         youth=xp.clip((_GROWN_WEEKS - active.sum(axis=1)) / (_GROWN_WEEKS - _FIRST_WEEKS), 0, 1),
         dispersion=inputs.dispersion[:, -1, np.unique(READ_SERIES, return_index=True)[1]],
     )
-    trend = xp.sum(log_r[:, -1], where=active[:, -1]) / xp.maximum(active[:, -1].sum(), 1)
+    trend = xp.sum(log_r[:, -1], where=heard[:, -1]) / xp.maximum(heard[:, -1].sum(), 1)
     return estimate, Outlook(trend=trend, common=common)
 
 

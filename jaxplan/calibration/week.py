@@ -5,10 +5,11 @@ exponentially. The unknown is a level of infection, and transmission steers towa
 change then fades within weeks, so that Gauss–Newton converges from one start for every region.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxplan.calibration.estimate import People
@@ -21,7 +22,7 @@ from jaxplan.calibration.observation import (
     stabilise,
 )
 from jaxplan.calibration.reports import READ_SERIES
-from jaxplan.calibration.state import Control, State, with_transmission
+from jaxplan.calibration.state import CONTROLS, Control, State, with_transmission
 from jaxplan.epidemic.integrate import integrate
 from jaxplan.epidemic.model import Compartments, Disease, Epidemic
 
@@ -29,6 +30,7 @@ from jaxplan.epidemic.model import Compartments, Disease, Epidemic
 _LOG_LEVEL = np.log(1e-3)
 _LOG_EMPTY = -60.0
 _MOST_LOG_R = 4.0
+_FIRM_TAILS = 1e4
 _CREDIBLE_R, _EXCESS_SCALE = 5.0, 0.04
 
 
@@ -58,6 +60,9 @@ def step(
 ) -> tuple[Array, Array]:
     """The `State` a week later, and the residuals of the week's readings and priors."""
     before, (level, departures) = State.of(state), Control.of(control)
+    seeded = _seeded(level, departures)._replace(dead=before.dead)
+    # What an opening week integrates is not used, but must be finite for the sake of gradients.
+    before = State.of(jnp.where(week.opening, lax.stop_gradient(seeded.vector()), state))
     critical = -jnp.log(disease.r0) - before.people.susceptible  # The transmission at which R is 1.
     log_r = _log_r(disease, before.people, level)
     after = State(before.people, critical + log_r, departures, before.dead)
@@ -69,11 +74,28 @@ def step(
     earlier = with_transmission(before.transmission - critical, before.departures)
     surprise = with_transmission(log_r, departures) - week.keep * earlier
 
-    seeded = _seeded(level, departures)._replace(dead=before.dead)
     state = jnp.where(week.opening, seeded.vector(), after.vector())
     surprise = jnp.where(week.opening, control, surprise)
     excess = jnp.where(week.opening, 0.0, _excess(disease, log_r))
     return state, jnp.concatenate([misfit, surprise / week.scale, excess[None]])
+
+
+def tails_of(tails: Array, *, firm: Array) -> Float[Array, " residuals"]:
+    """The degrees of freedom of each of a step's residuals. Firm priors are as good as normal."""
+    priors = jnp.where(firm, _FIRM_TAILS, tails)
+    return jnp.concatenate([jnp.full(len(READ_SERIES), tails), jnp.full(CONTROLS + 1, priors)])
+
+
+def credible_r(disease: Disease) -> Any:
+    return disease.r0.__array_namespace__().maximum(_CREDIBLE_R, 1.5 * disease.r0)
+
+
+def steps_needed(disease: Disease) -> Any:
+    """Steps a day that resolve the fastest decay, of E and I₁ at an R of 4 or of a short stay."""
+    onset, leaving = 1 / disease.latent_days, 1 / disease.mild_days
+    decay = ((onset - leaving) ** 2 / 4 + 4 * onset * leaving) ** 0.5 + (onset + leaving) / 2
+    xp = decay.__array_namespace__()
+    return xp.maximum(decay, 1 / xp.minimum(disease.ward_days, disease.icu_days))
 
 
 def _log_r(disease: Disease, people: People, level: Array) -> Array:
@@ -85,8 +107,7 @@ def _log_r(disease: Disease, people: People, level: Array) -> Array:
 
 def _excess(disease: Disease, log_r: Array) -> Array:
     """Counts that outrun any credible R are reporting that catches up, not infection."""
-    credible = jnp.maximum(_CREDIBLE_R, 1.5 * disease.r0)
-    return jnp.maximum(log_r - jnp.log(credible), 0) / _EXCESS_SCALE
+    return jnp.maximum(log_r - jnp.log(credible_r(disease)), 0) / _EXCESS_SCALE
 
 
 def _days(before: State, after: State, week: Week) -> Paths:

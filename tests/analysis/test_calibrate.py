@@ -135,7 +135,7 @@ def test_regions_with_doubtful_reports_are_named(truth):
 
 
 def test_a_fit_that_does_not_converge_says_so(truth, monkeypatch):
-    monkeypatch.setattr(fitting, "_FINAL", fitting._FINAL._replace(tolerance=1e-9, max_steps=2))
+    monkeypatch.setattr(fitting, "EXACT", [rule._replace(max_steps=2) for rule in fitting.EXACT])
     assert any("not converge" in n for n in calibrate(study_of(reported(truth))).notices)
 
 

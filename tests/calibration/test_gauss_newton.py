@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from jaxplan.calibration.gauss_newton import Problem, minimise
+from jaxplan.calibration.gauss_newton import minimise
+from jaxplan.calibration.least_squares import Problem
 
 STEPS = 12
 TARGETS = np.random.default_rng(0).normal(size=STEPS)

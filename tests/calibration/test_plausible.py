@@ -1,0 +1,46 @@
+"""Made-up reports that no epidemic could give, fitted as they are."""
+
+import numpy as np
+import pytest
+
+from jaxplan.analysis.calibrate import calibrate
+from jaxplan.calibration import plausible
+from jaxplan.errors import ComputationError
+from tests.outbreaks import POPULATION, reported, study_of, two_waves
+
+WILD = [2, 5]
+
+
+def trusting(reports):
+    return study_of(reports).replace({"data.0.trust": True})
+
+
+@pytest.fixture(scope="module")
+def reports():
+    reports = reported(two_waves())
+    for grid in reports.values():
+        grid[:, 2] *= 300  # More cases than people.
+        grid[:-14, 5] = 0  # From nothing to a whole wave overnight.
+    return reports
+
+
+def test_an_impossible_fit_is_made_again_and_reaches_no_other_region(reports):
+    fit = calibrate(trusting(reports)).fit
+    assert any("R02, R05 led the fit to an impossible" in notice for notice in fit.notices)
+    assert (fit.estimate.present >= 0).all()
+    assert (fit.estimate.present.sum(axis=1) <= POPULATION).all()
+
+    blank = {signal: grid.copy() for signal, grid in reports.items()}
+    for grid in blank.values():
+        grid[:, WILD] = 0
+    without = calibrate(trusting(blank)).fit
+    assert fit.outlook.trend == pytest.approx(without.outlook.trend, abs=1e-4)
+    for name in ("present", "volatility"):
+        ours, theirs = (np.delete(getattr(f.estimate, name), WILD, 0) for f in (fit, without))
+        np.testing.assert_allclose(ours, theirs, rtol=1e-3)
+
+
+def test_a_fit_that_stays_impossible_names_the_region_and_the_cause(reports, monkeypatch):
+    monkeypatch.setattr(plausible, "_MOST_R", 1.05)  # Even a firm fit goes beyond this.
+    with pytest.raises(ComputationError, match=r"reports of (R02, )?R05 rise faster than any"):
+        calibrate(trusting(reports))
