@@ -62,7 +62,7 @@ def summarise(
         initial_exposed=people.exposed[:, 0],
         knots=with_transmission(states.transmission, factors),
         present=xp.stack(present, axis=-1),
-        anchor=anchor_of(present, reports),
+        anchor=anchor_of(present, reports, People(*(count[:, -2] for count in people))),
         covariance=_covariance(covariance, free[:, -1])
         + _borrowed(factors[:, -1], free[:, -1] > 0, reports),
         volatility=volatility,

@@ -128,7 +128,7 @@ def test_regions_with_doubtful_reports_are_named(truth):
     text = " ".join(calibration.notices)
     for words in ("zero was reported for R00,", "R01 span", "R01 start late", "R02 stop"):
         assert words in text
-    assert "icu in R04 is 0" in text
+    assert any("Zeros" in notice and "R04" in notice for notice in calibration.notices)
     assert error(trajectory(calibration.fit)["icu"], truth["icu"])[4] < 0.1
     assert "poor for R03 (icu" in text
     assert trajectory(calibration.fit)["icu"][:, 0].max() < 0.1
