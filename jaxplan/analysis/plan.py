@@ -20,8 +20,9 @@ from jaxplan.analysis.prepare import Prepared, integrated, prepare, solved
 from jaxplan.analysis.quantiles import quantile_table
 from jaxplan.analysis.risk import risk_curve, risk_table
 from jaxplan.analysis.sampling import sampling_intervals, too_few_draws
-from jaxplan.analysis.shipments import instant_shipments
+from jaxplan.analysis.shipments import all_shipments, instant_shipments
 from jaxplan.analysis.summary import summary_row
+from jaxplan.analysis.transport import carry
 from jaxplan.analysis.wave_cautions import about_wave
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.epidemic.model import Compartments
@@ -53,6 +54,9 @@ class Plan(Displayed):
         quantiles: only with futures.
         lacking: by resource, what each day would lack if nothing were bought.
         evidence: what the page shows beside the plan.
+        transport: a row for each resource with a `transport` table, as `summary.json` has it.
+        holdings, worth: only for those resources. The other tables take transport as instant,
+            apart from `shipments`.
         calibration: only if the study was calibrated for this plan.
     """
 
@@ -72,6 +76,9 @@ class Plan(Displayed):
     curve: pd.DataFrame
     lacking: dict[str, Lacking]
     evidence: Evidence | None
+    transport: pd.DataFrame | None = None
+    holdings: pd.DataFrame | None = None
+    worth: pd.DataFrame | None = None
 
 
 def simulate(
@@ -109,10 +116,15 @@ def plan_prepared(
     solution = solved(scenario)
     resources = {name: solution.resources[name] for name in study.spec.resources}
     central, risk = _central_and_risk(scenario, resources)
-    shipments = {name: instant_shipments(study, name, each) for name, each in resources.items()}
     ordered, intervals = orders(study, resources), sampling_intervals(study, scenario, resources)
     notices = [*prepared.notices, *about_forecast(study, forecast)]
     notices += about_wave(prepared, central, solver)
+    carried = carry(study, (prepared.scenario, scenario), resources, ordered, solver)
+    shipments = {
+        n: carried.shipments[n] if n in study.roads else instant_shipments(study, n, each)
+        for n, each in resources.items()
+    }
+    notices += carried.notices
     for name, each in resources.items():
         notices += cautions.about_resource(study, name, each)
         if name in intervals:
@@ -141,7 +153,7 @@ def plan_prepared(
         allocation=by_resource(
             {name: _allocation(study, each) for name, each in resources.items()}
         ),
-        shipments=by_resource(shipments).sort_values("date", kind="stable", ignore_index=True),
+        shipments=all_shipments(shipments),
         pooling=by_resource(pooling, 0),
         risk=risk,
         quantiles=quantile_table(study, prepared.scenario, scenario, solver),
@@ -151,6 +163,9 @@ def plan_prepared(
         curve=by_resource(curve, 0),
         lacking={n: lacking(study, scenario, n, each) for n, each in resources.items()},
         evidence=gather_evidence(prepared, solver) if explain else None,
+        transport=carried.transport,
+        holdings=carried.holdings,
+        worth=carried.worth,
     )
 
 

@@ -105,6 +105,7 @@ def _(calibration: Calibration) -> Files:
 def _(plan: Plan) -> Files:
     tables = ("forecast", "supply", "allocation", "shipments", "pooling", "quantiles", "regions")
     files: Files = {"summary.json": _summary(plan), "risk.csv": plan.curve}
+    files |= {"holdings.csv": plan.holdings, "worth.csv": plan.worth}
     files |= {f"{name}.csv": getattr(plan, name) for name in tables}
     return files | {ARCHIVE: archive(plan.study)}
 
@@ -155,6 +156,8 @@ def _summary(plan: Plan) -> dict[str, Any]:
                 field: plan.outputs[f"{name}.{field}"] for field in ("risk_cost", "mean_shortage")
             }
             entry["risk"] = risk
+        if plan.transport is not None and name in plan.transport.index:
+            (entry["transport"],) = plan.transport.loc[[name]].dropna(axis=1).to_dict("records")
     start, end = plan.study.dates[[0, -1]].strftime("%Y-%m-%d")
     return {
         "format": FORMAT,

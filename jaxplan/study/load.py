@@ -23,6 +23,7 @@ from jaxplan.study.readers.forecasts import Forecast, read_forecast
 from jaxplan.study.readers.reports import merge_reports, read_reports
 from jaxplan.study.readers.scenarios import read_scenarios
 from jaxplan.study.regions import declared_regions, regions_of_stock
+from jaxplan.study.roads import read_roads
 from jaxplan.study.schema import Spec
 from jaxplan.study.sense import doubts
 from jaxplan.study.shelf import Shelf
@@ -132,6 +133,7 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict
         "demand": demand,
         "patients": patients,
         "values": values,
+        "roads": read_roads(spec, regions, dates, shelf),
         "scenarios": _scenarios(spec, regions, shelf),
     }
 

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxplan.study.counts import Counts
 from jaxplan.study.demand import Demand
 from jaxplan.study.patients import GivenPatients
+from jaxplan.study.roads import Roads
 from jaxplan.study.schema import Spec
 from jaxplan.study.variants import Variants
 
@@ -35,6 +36,7 @@ class Study:
         scenarios: the rows of `sweep.table`, a column a key. A cell that is no number is NaN.
         variants: the named scenarios or samples that `uncertainty.over` makes futures of.
         patients: what `[forecast]` gives.
+        roads: the routes and the units in transit, of each resource that has `transport`.
         sources: the files that were read, as the study names them.
         folder: what those names are relative to.
     """
@@ -53,6 +55,7 @@ class Study:
     folder: Path
     variants: Variants | None = None
     patients: GivenPatients | None = None
+    roads: dict[str, Roads] = field(default_factory=dict)
     _reload: Callable[..., "Study"] = field(kw_only=True)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Study":

@@ -9,6 +9,7 @@ from jaxplan import keys
 from jaxplan.fields import Refusal, Text, Whole
 from jaxplan.rules import TARGETS, Rule, rule_of
 from jaxplan.study.forms import Keyed, with_keys
+from jaxplan.study.sections.transport import Transport
 from jaxplan.tables.file import File
 
 USES = tuple(name for name in keys.keys_of(keys.ResourceKeys) if name.startswith("per_"))
@@ -26,6 +27,7 @@ class Resource(Keyed):
     demand: File | None = None
     pack: Whole = Field(default=1, ge=1)
     allocation: Allocation = Field(default_factory=Allocation)
+    transport: Transport | None = None
 
     @property
     def uses_patients(self) -> bool:
