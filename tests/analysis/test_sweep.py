@@ -109,6 +109,19 @@ def test_a_fit_is_held_fixed_and_its_own_keys_are_refused():
         jaxplan.sweep(jaxplan.example_study({"sweep": {"vary": {"epidemic.r0": [2]}}}))
 
 
+def test_scenarios_that_are_the_studys_futures_each_get_their_own_stock():
+    document = studies.own_forecast(demand := studies.waves(0))
+    beds = {"kind": "durable", "demand": document["resources"]["masks"]["demand"]}
+    sweep = {"method": "grid", "vary": {"resources.beds.baseline": [0, 10]}}
+    document = {
+        "resources": {"beds": beds | {"service_level": 0.9, "purchase_cost": 1}},
+        "sweep": sweep,
+    }
+    found = jaxplan.sweep(jaxplan.load_study(document | {"uncertainty": {"over": "sweep"}}))
+    assert_allclose(found.listing["beds.purchase"], demand.sum(axis=1).max() + np.array([0, 30]))
+    assert [notice[:33] for notice in found.notices] == ["Each scenario gets its own stock "]
+
+
 def test_float32_is_close(result):
     single, double = jaxplan.sweep(study_of(), float32=True).results(), result.results()
     outputs = list(result.outputs)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.apart import about_transport, apart
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.prepare import Prepared, held_fixed, prepare
 from jaxplan.analysis.sweep.engine import Job, make_job
@@ -21,6 +22,7 @@ from jaxplan.study.study import Study
 if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit
 
+_LEAST_FOR_QUANTILES = 20
 _LEVELS = {
     "min": 0,
     "q0.05": 0.05,
@@ -55,6 +57,11 @@ class Sweep(Displayed):
         """A row for each scenario: `scenario`, the keys, the outputs, `ok` and `reason`."""
         return pd.concat(self._store.read(columns), ignore_index=True)
 
+    @property
+    def listing(self) -> pd.DataFrame | None:
+        """The results, if they are so few that they say more than their quantiles."""
+        return self.results() if self.scenarios < _LEAST_FOR_QUANTILES else None
+
 
 def sweep(
     study: Study,
@@ -84,7 +91,9 @@ def sweep(
     design = design_of(study)
     store = Memory() if out is None else Folder(out, sweep_inputs(study, float32=float32))
     # A sweep that is taken up again keeps its calibration.
-    prepared = prepare(study, fit or (store.fit() if study.counts else None))
+    each = apart(study, "sweep")
+    prepared = prepare(each.study, fit or (store.fit() if study.counts else None))
+    prepared = replace(prepared, notices=tuple(each.told(prepared.notices)))
     job = make_job(prepared, design.names, float32=float32)
     size = store.chunk_size or chunk_size or chunk_size_for(job, design.size, scheduler)
     report = progress or (lambda done, total: None)
@@ -107,6 +116,7 @@ def _result(
     counts = pd.concat(chunk["reason"].value_counts() for chunk in store.read(["reason"]))
     failures = {reason: int(n) for reason, n in counts.groupby(level=0).sum().items() if reason}
     notices = [*prepared.notices, *design.notices, *held_fixed(prepared.study, job.keys)]
+    notices += about_transport(prepared.study)
     if resumed:
         notices.append(f"{resumed:,} scenarios were in the folder already.")
     for reason, count in failures.items():
