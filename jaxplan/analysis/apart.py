@@ -3,7 +3,7 @@
 Left as futures, each version would get the one stock that serves them all.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from jaxplan.names import listing
@@ -38,11 +38,10 @@ def apart(study: Study, over: Literal["scenarios", "sweep"]) -> Apart:
     return Apart(plain, notice, frozenset(plain.notices) - frozenset(study.notices))
 
 
-def about_transport(study: Study) -> Iterator[str]:
-    """For a verb that gives the pipeline's outputs, and schedules no shipments."""
-    resources = study.spec.resources.items()
-    if names := [name for name, each in resources if getattr(each, "transport", None)]:
-        yield (
-            f"The figures for {listing(names)} are the bound that instant transport gives: delays "
-            "can only add to a shortage. `jaxplan plan` schedules the shipments."
-        )
+def instant_bound(study: Study) -> list[str]:
+    """The notice for a result that is made of the pipeline's outputs, with no shipments."""
+    notice = (
+        f"These outputs take the transport of {listing(study.roads)} as instant, so the shortage "
+        "is a lower bound. `jaxplan plan` gives the shortage with the lead times and routes."
+    )
+    return [notice] if study.roads else []

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxplan.analysis.apart import about_transport, apart
+from jaxplan.analysis.apart import apart, instant_bound
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.prepare import Prepared, held_fixed, prepare
 from jaxplan.analysis.sweep.engine import Job, make_job
@@ -116,7 +116,7 @@ def _result(
     counts = pd.concat(chunk["reason"].value_counts() for chunk in store.read(["reason"]))
     failures = {reason: int(n) for reason, n in counts.groupby(level=0).sum().items() if reason}
     notices = [*prepared.notices, *design.notices, *held_fixed(prepared.study, job.keys)]
-    notices += about_transport(prepared.study)
+    notices += instant_bound(prepared.study)
     if resumed:
         notices.append(f"{resumed:,} scenarios were in the folder already.")
     for reason, count in failures.items():
