@@ -31,7 +31,8 @@ class Check(Displayed):
         faults: what screening found in those counts, the latest first: region, signal, the `first`
             and `last` report, the `fault`, the `action` taken, and the `factor` by which the
             reports were off where that was measured.
-        forecasts: own forecasts over the horizon, by resource and region.
+        forecasts: own forecasts over the horizon, by resource and region. Those of `[forecast]`
+            stand first, under names such as `(admissions)`.
         sources: the files that were read.
     """
 
@@ -84,10 +85,13 @@ def _resource(study: Study, name: str) -> tuple[str, str, str, str]:
 
 
 def _forecasts(study: Study) -> list[tuple]:
-    rows = []
+    rows, given = [], []
+    if (own := study.patients) is not None:
+        given += [(f"({s})", grid[own.earlier :], own.futures) for s, grid in own.central.items()]
     for name, demand in study.demand.items():
-        draws = 1 if demand.draws is None else len(demand.draws)
-        for region, series in zip(study.regions, demand.central.T, strict=True):
+        given.append((name, demand.central, 1 if demand.draws is None else len(demand.draws)))
+    for name, central, draws in given:
+        for region, series in zip(study.regions, central.T, strict=True):
             peak = series.argmax()
             rows.append((name, region, series.sum(), series[peak], study.dates[peak], draws))
     return rows
