@@ -6,7 +6,7 @@ import scoringrules
 from jaxplan.analysis import scoring
 from jaxplan.analysis.backtest import backtest
 from jaxplan.analysis.origins import fits_at, known_at
-from jaxplan.calibration import fitting
+from jaxplan.calibration import gauss_newton
 from jaxplan.errors import InputError
 from tests.outbreaks import DATES, DAYS, NAMES, REGIONS, reported, simulate, study_of, two_waves
 
@@ -91,12 +91,12 @@ def test_later_rows_do_not_decide_the_cadence():
     np.testing.assert_array_equal(periods, cut.counts.period["admissions"])
 
 
-def test_origins_share_one_compilation_which_changes_no_fit(reports):
+def test_origins_share_one_compilation_which_changes_no_fit(reports, monkeypatch):
     study = study_of(reports)
     early, _ = fits_at(study, DATES[[13, 100]])
-    compiled = fitting._solve._cache_size()
+    monkeypatch.setattr(gauss_newton, "minimise", lambda *_, **__: pytest.fail("traced again"))
     assert len(list(fits_at(study, DATES[20:120:30]))) == 4
-    assert fitting._solve._cache_size() == compiled
+    monkeypatch.undo()
     (alone,) = fits_at(study, DATES[[13]])
     np.testing.assert_allclose(early.estimate.knots, alone.estimate.knots, atol=1e-7)
     np.testing.assert_allclose(early.estimate.covariance, alone.estimate.covariance, atol=1e-7)
