@@ -6,6 +6,7 @@ its numbers there. What is too large for that goes into an archive of arrays, wi
 
 import io
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,13 +18,14 @@ from jaxplan.study.lookup import entries
 from jaxplan.study.study import Study
 
 ARCHIVE = "plan-inputs.npz"
+_ADDRESS = re.compile(r'(?<=")https://(?:[^/"\\]*@)?([^?#"\\]*)(?:[^"\\]|\\.)*', re.IGNORECASE)
 
 
 def resolved(study: Study) -> dict[str, Any]:
     """The keys that the study sets, and by dotted name the numbers that it leaves unset."""
     keys = study.spec.model_dump(exclude_unset=True, exclude_none=True, warnings=False)
     start, end = study.dates[[0, -1]].strftime("%Y-%m-%d")
-    keys = json.loads(json.dumps(keys | {"horizon": {"start": start, "end": end}}, default=_plain))
+    keys = json.loads(as_text(keys | {"horizon": {"start": start, "end": end}}))
     defaults = {}
     for key, _ in entries(study.spec):
         value, written = study.values.get(key.name), field_at(keys, key.name)
@@ -34,6 +36,11 @@ def resolved(study: Study) -> dict[str, Any]:
         else:
             put(keys, key.name, _as_written(study, key, value))
     return {"study": keys, "defaults": defaults}
+
+
+def as_text(value: Any) -> str:
+    """A key's value as JSON. Results are passed on, so an address loses its password and query."""
+    return _ADDRESS.sub(r"https://\1", json.dumps(value, default=_plain, ensure_ascii=False))
 
 
 def _is_the_fits(study: Study, key: Key) -> bool:

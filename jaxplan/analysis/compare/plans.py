@@ -1,0 +1,164 @@
+"""What changed between two plans, and why."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.analysis.compare import steps
+from jaxplan.analysis.compare.changed_keys import CAUSES, CHANGED_KEYS, changed_keys
+from jaxplan.analysis.compare.new_reports import against_forecast, against_tables
+from jaxplan.analysis.compare.outcomes import FIELDS, outcome
+from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.prepare import integrated, prepare, solved
+from jaxplan.errors import ComputationError, InputError
+from jaxplan.names import listing
+from jaxplan.runtime.release import version
+from jaxplan.runtime.stored_plan import StoredPlan, read_plan
+from jaxplan.study.study import Study
+
+OTHER = "other"
+_AMOUNTS = ("purchase", "spend", "shortage")
+_ROUNDING = 1e-9
+
+Outcomes = dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Changes(Displayed):
+    """From an old plan to a new one.
+
+    Attributes:
+        table: by resource and output, `old`, `new` and their `change`. The parts of it add up:
+            `new_reports`, `moved_horizon`, `changed_keys` and `other`. One that cannot be told is
+            NaN, and lies in `other`.
+        keys: the keys that differ, and the part under which each counts.
+        reports: those that came since the old plan, beside the range that it expected.
+    """
+
+    old: StoredPlan
+    new: StoredPlan
+    table: pd.DataFrame
+    keys: pd.DataFrame
+    reports: pd.DataFrame | None
+    notices: tuple[str, ...]
+
+    _shown = ("table", "keys")
+
+
+def compare_plans(old: str | os.PathLike[str], new: str | os.PathLike[str]) -> Changes:
+    """Say what changed between the plans in two folders, and why.
+
+    The old study is planned again with the new reports, then over the new horizon, and then with
+    the new keys. Each step's change is that cause's part, so effects that need two causes together
+    go to the later one.
+    """
+    before, after = read_plan(old), read_plan(new)
+    keys, notices = changed_keys(before, after), list(_about_folders(before, after))
+    forecasting, start = (before.study,) * 2 if before.study else steps.stand_ins(before, after)
+    path = _path(start, before, after, list(keys["key"][keys["cause"] == CHANGED_KEYS]), notices)
+    reports = _reports(forecasting, before, after, notices)
+    table = pd.DataFrame(_rows(before, after, path))
+    notices += _about_parts(before, after, table)
+    notices += _about_transport(after)
+    return Changes(before, after, table, keys, reports, tuple(notices))
+
+
+def _path(
+    start: Study | None, old: StoredPlan, new: StoredPlan, keys: list[str], notices: list[str]
+) -> list[Outcomes | None]:
+    """The outcomes before each cause and after the last, or None where they cannot be had."""
+    if start is None or (end := new.study) is None:
+        return [None] * (len(CAUSES) + 1)
+    moves: list[Callable[[Study], Study]] = [
+        lambda study: study,
+        lambda study: steps.with_new_reports(study, old, new, keys),
+        lambda study: steps.with_horizon(study, new.dates, end),
+        lambda study: end,
+    ]
+    path: list[Outcomes | None] = []
+    study = start
+    try:
+        for move in moves if old.study else moves[:-1]:  # Without a record, keys are not known.
+            study = move(study)
+            solution = solved(integrated(prepare(study).scenario)[0])
+            path.append({name: outcome(solution.outputs, name) for name in solution.resources})
+    except (InputError, ComputationError) as error:
+        cause = f"{error.where}: {error.cause}" if isinstance(error, InputError) else str(error)
+        notices.append(f"The change cannot be split in full ({cause.rstrip('.')}).")
+    return path + [None] * (len(moves) - len(path))
+
+
+def _rows(old: StoredPlan, new: StoredPlan, path: list[Outcomes | None]) -> Iterator[dict]:
+    for name in dict.fromkeys([*new.resources, *old.resources]):
+        for field in FIELDS:
+            first, *between, last = (
+                _value(each, name, field) for each in (old.resources, *path, new.resources)
+            )
+            if np.isnan(first) or np.isnan(last):
+                continue
+            parts = [later - earlier for earlier, later in pairwise(between)]
+            found = np.array([last - first, *parts, last - first - np.nansum(parts)])
+            found[np.abs(found) <= _ROUNDING * np.nanmax(np.abs([first, last, *between]))] = 0
+            labels = {"resource": name, "output": field, "old": first, "new": last}
+            yield labels | dict(zip(("change", *CAUSES, OTHER), found, strict=True))
+
+
+def _value(outcomes: Outcomes | None, name: str, field: str) -> float:
+    """A plan without a resource buys none of it, and lacks none."""
+    if outcomes is None:
+        return np.nan
+    return outcomes.get(name, dict.fromkeys(_AMOUNTS, 0.0)).get(field, np.nan)
+
+
+def _reports(
+    study: Study | None, old: StoredPlan, new: StoredPlan, notices: list[str]
+) -> pd.DataFrame | None:
+    if new.counts is None:
+        if new.study is not None and new.study.fit is not None:
+            notices.append(f"{new.folder} holds no reports to set against the old forecast.")
+        return None
+    if study is not None:
+        return None if study.fit is None else against_forecast(study, new.counts)
+    if (table := against_tables(old, new.counts)) is not None:
+        notices.append(
+            f"The reports are set against the tables in {old.folder}. Any range there is of "
+            "patients, and leaves out the noise of reporting."
+        )
+    return table
+
+
+def _about_folders(old: StoredPlan, new: StoredPlan) -> Iterator[str]:
+    for plan in (old, new):
+        if plan.lack:
+            yield f"{plan.folder} cannot be planned again, because {plan.lack}."
+    if old.record is None or new.record is None:
+        yield "Other keys than the horizon may have changed too. That cannot be told."
+    if old.counts and new.counts and new.counts.dates[-1] < old.counts.dates[-1]:
+        yield f"{new.folder} has older reports than {old.folder}. Give the old folder first."
+
+
+def _about_transport(plan: StoredPlan) -> Iterator[str]:
+    resources = (plan.record or {}).get("study", {}).get("resources", {})
+    if names := [name for name, keys in resources.items() if "transport" in keys]:
+        yield f"These figures take the transport of {listing(names)} as instant."
+
+
+def _about_parts(old: StoredPlan, new: StoredPlan, table: pd.DataFrame) -> Iterator[str]:
+    if table[CHANGED_KEYS].notna().all() and table[OTHER].any():
+        versions = " and ".join(str((plan.record or {}).get("version")) for plan in (old, new))
+        yield (
+            "Planned again, the studies do not give just what their folders hold, and the "
+            f"difference is under `other`. They were made by jaxplan {versions}, and this is "
+            f"{version()}."
+        )
+    for row in table[(table["output"] == "purchase") & (table["change"] != 0)].itertuples():
+        found = new.resources.get(row.resource, {})
+        if found.get("purchase_low", np.inf) <= row.old <= found.get("purchase_high", -np.inf):
+            yield (
+                f"{row.resource}: the old purchase lies within the new one's sampling interval, "
+                "so the change may be chance. More uncertainty.draws would tell."
+            )

@@ -1,0 +1,138 @@
+"""A plan for each of a study's named scenarios, and how each one's purchase fares in the others."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxplan.analysis.apart import apart, instant_bound
+from jaxplan.analysis.compare.outcomes import FIELDS, needs_another_fit, outcome
+from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.plan import plan_prepared
+from jaxplan.analysis.prepare import integrated, prepare, solved
+from jaxplan.errors import InputError
+from jaxplan.names import listing
+from jaxplan.rules import Rule
+from jaxplan.scenario import Scenario
+from jaxplan.study.study import Study
+from jaxplan.study.versions import named_scenario
+
+if TYPE_CHECKING:
+    from jaxplan.fits.fit import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Displayed):
+    """A study's named scenarios, side by side.
+
+    Attributes:
+        studies: by scenario, the study with its keys set.
+        table: the outputs of each scenario's own plan, by scenario and resource.
+        regret: the same if the purchase was `bought_for` one scenario, and `scenario` then came.
+        demand: date, scenario, resource and demand, over all regions on the central forecast.
+    """
+
+    study: Study
+    studies: dict[str, Study]
+    table: pd.DataFrame
+    regret: pd.DataFrame
+    demand: pd.DataFrame
+    notices: tuple[str, ...]
+
+    _shown = ("table", "regret")
+
+
+class _Planned(NamedTuple):
+    """What is kept of a scenario's plan, whose tables are large."""
+
+    study: Study
+    scenario: Scenario
+    outputs: dict[str, float]
+    demand: pd.DataFrame
+    notices: tuple[str, ...]
+
+
+def compare(study: Study, fit: "Fit | None" = None) -> Comparison:
+    """Plan each of the study's `[scenarios]`. A study with data is calibrated once for them all.
+
+    Only a scenario that sets what the calibration rests on, such as a stay, is calibrated anew.
+
+    Args:
+        fit: use this fit, where a study with data would be calibrated.
+    """
+    if not study.spec.scenarios:
+        remedy = (
+            "Add a [scenarios.NAME] table for each, with the keys that it sets. To compare two "
+            "plans, give their two folders."
+        )
+        raise InputError("scenarios", "the study names no scenarios to compare", remedy)
+    one_by_one = apart(study if fit is None else prepare(study, fit).study, "scenarios")
+    study, notices = one_by_one.study, instant_bound(study)
+    versions = {name: named_scenario(study, name) for name in study.spec.scenarios}
+    refitted = [name for name, each in versions.items() if needs_another_fit(study, each)]
+    if len(refitted) < len(versions):
+        study = prepare(study, plans=False).study
+    if refitted:
+        notices.append(
+            f"The keys of {listing(refitted)} bear on the fit, so it is made anew there."
+        )
+    plans = {
+        name: _plan(each, None if name in refitted or each.fit or not each.counts else study.fit)
+        for name, each in versions.items()
+    }
+    regret = pd.DataFrame(_regrets(plans), columns=["bought_for", "scenario", "resource", *FIELDS])
+    own = regret[regret["bought_for"] == regret["scenario"]]
+    demand = pd.concat(plan.demand.assign(scenario=name) for name, plan in plans.items())
+    sources = (source for each in (study, *versions.values()) for source in each.sources)
+    return Comparison(
+        study=dataclasses.replace(study, sources=tuple(dict.fromkeys(sources))),
+        studies={name: plan.study for name, plan in plans.items()},
+        table=own.drop(columns="bought_for").reset_index(drop=True),
+        regret=regret,
+        demand=demand[["date", "scenario", "resource", "demand"]].reset_index(drop=True),
+        notices=tuple(one_by_one.told([*notices, *_notices(plans, one_by_one.moot)])),
+    )
+
+
+def _plan(study: Study, fit: "Fit | None") -> _Planned:
+    prepared = prepare(study, fit)
+    unrouted = dataclasses.replace(prepared.study, roads={})  # No output rests on the shipments.
+    plan = plan_prepared(dataclasses.replace(prepared, study=unrouted), explain=False)
+    scenario, _ = integrated(prepared.scenario)
+    return _Planned(prepared.study, scenario, plan.outputs, plan.supply, plan.notices)
+
+
+def _regrets(plans: Mapping[str, _Planned]) -> Iterator[dict]:
+    for chosen, buyer in plans.items():
+        for came, world in plans.items():
+            shared = [n for n in world.study.spec.resources if n in buyer.study.spec.resources]
+            fared: Mapping = world.outputs
+            if came != chosen:
+                stocks = {f"resources.{n}.initial_stock": _stock(buyer, world, n) for n in shared}
+                fared = solved(world.scenario.replace(stocks)).outputs
+            for name in shared:
+                bought = {
+                    field: buyer.outputs[f"{name}.{field}"] for field in ("purchase", "spend")
+                }
+                labels = {"bought_for": chosen, "scenario": came, "resource": name}
+                yield labels | outcome(fared, name) | bought
+
+
+def _stock(buyer: _Planned, world: _Planned, name: str) -> np.float64:
+    """What the world owns, and the purchase. A stock that is given is carried over whole."""
+    owned = np.sum(world.study.values.get(f"resources.{name}.on_hand", 0.0))
+    if Rule.STOCK in (buyer.study.spec.rule(name), world.study.spec.rule(name)):
+        return np.maximum(buyer.outputs[f"{name}.initial_stock"], owned)
+    return owned + buyer.outputs[f"{name}.purchase"]
+
+
+def _notices(plans: Mapping[str, _Planned], moot: frozenset[str]) -> Iterator[str]:
+    """Each once, and with its scenarios' names unless it holds for all."""
+    for notice in dict.fromkeys(each for plan in plans.values() for each in plan.notices):
+        names = [name for name, plan in plans.items() if notice in plan.notices]
+        if notice not in moot:
+            where = "" if len(names) == len(plans) else f"In {listing(names)}: "
+            yield type(notice)(where + notice)  # A caveat stays one.
