@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import diffrax
 import jax
@@ -48,20 +49,51 @@ def _about_slowdown(
     r = np.asarray(fit.disease["r0"] * highest * susceptible)
     if not (fast := r > _GROWING).any():
         return
+    places = listing((f"{r[i]:.1f} in {study.regions[i]}" for i in np.argsort(-r) if fast[i]), 4)
+    opening = "The forecast assumes a slowdown. If last week's pace held,"
     try:
         scenario = _held(without_draws(prepared.scenario), fit.estimate.days, fast)
         held = solved(integrated(scenario, solver)[0]).resources
     except ComputationError:
-        needs = ["the need would be too large to compute"]
-    else:
-        needs = [text for n in central if (text := _greater_need(study, n, central[n], held[n]))]
-    if needs:
-        places = (f"{r[i]:.1f} in {study.regions[i]}" for i in np.argsort(-r) if fast[i])
-        yield Caveat(
-            f"The forecast assumes a slowdown. In the last week R reached {listing(places, 4)}. "
-            f"If that held, {'; and '.join(needs)}. To plan for less of a slowdown, raise "
-            "epidemic.transmission_scale."
+        yield Caveat(f"{opening} with R at {places}, the need would be too large to compute.")
+        return
+    needs = (_Need.of(study, name, central[name], held[name]) for name in central)
+    if greater := [need for need in needs if need.held >= _MUCH_MORE * need.planned + 1]:
+        yield Caveat(f"{opening} {', and '.join(need.in_brief() for need in greater[:2])}.")
+        yield (
+            f"In the last week R reached {places}. If that held, "
+            f"{'; and '.join(need.in_full() for need in greater)}. To plan for less of a slowdown, "
+            "raise epidemic.transmission_scale."
         )
+
+
+class _Need(NamedTuple):
+    """A resource's need on the central forecast and if R held, and the two stocks in words."""
+
+    words: str
+    planned: float
+    held: float
+    stocks: str
+
+    @classmethod
+    def of(cls, study: Study, name: str, plan: ResourceSolution, held: ResourceSolution) -> "_Need":
+        durable = study.spec.resources[name].kind == "durable"
+        daily = np.array([np.sum(each.demand, axis=1) for each in (plan, held)])
+        before, after = daily.max(axis=1) if durable else daily.sum(axis=1)
+        stock = "the central forecast's stock" if study.spec.uncertainty else "the stock"
+        stocks = f", and {stock} {held.initial_stock:,.0f}, not {plan.initial_stock:,.0f}"
+        words = f"the {'peak ' * durable}need for {_label(study, name)}"
+        return cls(words, before, after, stocks * bool(held.initial_stock > plan.initial_stock + 1))
+
+    def in_brief(self) -> str:
+        return f"{self.words} would be {self.held / max(self.planned, 1):,.1f} times as large"
+
+    def in_full(self) -> str:
+        return f"{self.words} would be {self.held:,.0f}, not {self.planned:,.0f}{self.stocks}"
+
+
+def _label(study: Study, name: str) -> str:
+    return study.spec.resources[name].label or name
 
 
 def _held(scenario: Scenario, fitted_days: int, regions: np.ndarray) -> Scenario:
@@ -80,26 +112,11 @@ def _held(scenario: Scenario, fitted_days: int, regions: np.ndarray) -> Scenario
     return replace(scenario, epidemic=replace(epidemic, course=replace(epidemic.course, **paths)))
 
 
-def _greater_need(study: Study, name: str, plan: ResourceSolution, held: ResourceSolution) -> str:
-    """In words, or nothing if the need is much the same."""
-    durable = study.spec.resources[name].kind == "durable"
-    daily = np.array([np.sum(each.demand, axis=1) for each in (plan, held)])
-    before, after = daily.max(axis=1) if durable else daily.sum(axis=1)
-    if after < _MUCH_MORE * before + 1:
-        return ""
-    words = f"the {'peak' if durable else 'total'} need for {name} would be {after:,.0f}"
-    words += f", not {before:,.0f}"
-    if held.initial_stock >= plan.initial_stock + 1:
-        stock = "the central forecast's stock" if study.spec.uncertainty else "the stock"
-        words += f", and {stock} {held.initial_stock:,.0f}, not {plan.initial_stock:,.0f}"
-    return words
-
-
 def _about_cut_wave(study: Study, central: Solutions) -> Iterator[str]:
     growth = {name: _last_growth(np.sum(each.demand, axis=1)) for name, each in central.items()}
-    if rising := [name for name in growth if growth[name] >= _STILL_RISING]:
+    if rising := [_label(study, name) for name in growth if growth[name] >= _STILL_RISING]:
         yield Caveat(
-            f"Demand for {listing(rising)} is still rising by {max(growth.values()):.0%} a day "
+            f"Demand for {listing(rising, 3)} is still rising by {max(growth.values()):.0%} a day "
             f"when the horizon ends on {study.dates[-1]:%Y-%m-%d}, so the plan does not cover the "
             "peak of that wave. To cover it, make horizon.end later."
         )
