@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.caveat import Caveat
+from jaxplan.calibration.signals import WEEK
 from jaxplan.names import listing, quote
 from jaxplan.screening.findings import Action, Fault
 from jaxplan.study.counts import Counts
 
 _MOST_REGIONS, _MOST_RUNS = 8, 2
+_FRESH_DAYS, _MUCH = 3, 0.1
 _WHAT = {
     Fault.ZERO: "Zeros seem to stand for no report",
     Fault.FROZEN: "A count stopped updating",
@@ -34,7 +38,18 @@ def fault_notices(faults: pd.DataFrame, counts: Counts) -> Iterator[str]:
         where += f"; and {more:,} more regions, which `check` lists" if more > 0 else ""
         own = rows[rows["region"] == rows["region"].iloc[0]]
         advice = _set_aside(own, counts) if action == Action.KEPT else _keep(own, counts)
-        yield f"{_WHAT[Fault(fault)]}: {where}. {advice}"
+        notice = f"{_WHAT[Fault(fault)]}: {where}. {advice}"
+        yield Caveat(notice) if _weighty(rows, counts) else notice
+
+
+def _weighty(rows: pd.DataFrame, counts: Counts) -> bool:
+    """Whether the faults could change the decision: they are fresh, and in much of the count."""
+    fresh = rows["last"] > counts.dates[-1] - pd.Timedelta(days=_FRESH_DAYS)
+    for signal, each in rows[fresh | (rows["fault"] == Fault.STEP)].groupby("signal"):
+        size = np.fmax.reduce(counts.values[str(signal)][-4 * WEEK :], axis=0, initial=0)
+        if size[np.isin(counts.regions, each["region"])].sum() >= _MUCH * size.sum():
+            return True
+    return False
 
 
 def _place(region: str, rows: pd.DataFrame) -> str:

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxplan.calibration.signals import WEEK
-from jaxplan.screening.background import Measured, Shapes, background_of
+from jaxplan.screening.background import Each, Measured, Shapes, background_of
 from jaxplan.screening.findings import Fault
 from jaxplan.screening.series import Mask, Series
 
 #: Only so many days back are searched. The fit's heavy tails absorb older jumps.
 SEARCHED_DAYS = 28
+#: The log odds from which a suspect is pointed out.
+DOUBTFUL = 2.0
 
 _WINDOW, _LEAST_REPORTS, _LEAST_BEFORE = 49, 8, 5
 _LEAST_COUNT = 5.0  # Below this, a report is too coarse for a normal law.
@@ -24,6 +26,9 @@ _FAULT_SPREAD = 0.7  # Of the log of the factor by which a fault is off.
 _SHARED_SPREAD = 0.04  # How much one fault's size differs between the signals that it strikes.
 # The evidence that a second signal needs. Beds are counted together, and flows often apart.
 _ECHO_ODDS = {True: 0.0, False: 2.0}
+_LARGE_CENSUS = 50.0
+_SHARP_FALL = np.log(0.6)
+_LEAST_SHARE = 0.02
 _LEAST_FALL = 0.85  # Incomplete counts fall. Growth that only stops is an epidemic's peak.
 
 
@@ -45,6 +50,8 @@ _FLOW = {
     Fault.STEP: _Prior(-5.0, 0.25),
     Fault.INCOMPLETE: _Prior(0.0, 0.3),
 }
+# Hospitals count admissions as they count beds, and redefine them as often.
+_BY_FLOW = {"admissions": _FLOW | {Fault.STEP: _Prior(-3.0, 0.25)}}
 
 
 class Suspect(NamedTuple):
@@ -68,7 +75,7 @@ class Suspect(NamedTuple):
 
 
 def likeliest_fault(series: Series) -> Suspect | None:
-    recent = series.last(_WINDOW)
+    recent = _fresh(series)
     searched = _searched(recent)
     if not searched.size:
         return None
@@ -81,13 +88,26 @@ def likeliest_fault(series: Series) -> Suspect | None:
     # However fast an epidemic grows, it can stop growing at once.
     slowing = np.maximum(_BEND_DOWN, _growth_before(recent, searched))
     real = max(bent.evidence(np.where(bent.size > 0, _BEND_UP, slowing)).max(), 0)
-    priors = _CENSUS if series.is_census else _FLOW
+    odds = _odds(recent, suspects, faulty, real)
+    best = odds.argmax()
+    # The repeats that were left out share the fault of the report that they repeat.
+    later = recent.days[recent.days > suspects[best].last]
+    last = series.days[series.days < later[0]][-1] if later.size else series.days[-1]
+    size = float(faulty.size[best])
+    return suspects[best]._replace(last=int(last), size=size, odds=float(odds[best]))
+
+
+def _odds(series: Series, suspects: list[Suspect], measured: Measured, real: float) -> Each:
+    """`real` is the evidence for the best bend. A fault that is too small to matter has no odds."""
+    priors = _CENSUS if series.is_census else _BY_FLOW.get(series.signal, _FLOW)
     before, least = np.array([priors[each.fault] for each in suspects]).T
     late = np.array([each.fault is Fault.INCOMPLETE for each in suspects])
-    large = np.where(late, -faulty.size, np.abs(faulty.size)) >= least
-    odds = np.where(large, before + faulty.evidence(_FAULT_SPREAD) - real, -np.inf)
-    best = odds.argmax()
-    return suspects[best]._replace(size=float(faulty.size[best]), odds=float(odds[best]))
+    large = np.where(late, -measured.size, np.abs(measured.size)) >= least
+    plain = np.where(large, before + measured.evidence(_FAULT_SPREAD), -np.inf)
+    # One weekly report that falls sharply can always be a bend. It is still worth a word.
+    lone = np.array([each.first == each.last for each in suspects]) & (series.spans[-1] >= WEEK)
+    sharp = late & lone & (measured.size <= _SHARP_FALL) & (plain >= 2 * DOUBTFUL)
+    return np.maximum(plain - real, np.where(sharp, DOUBTFUL, -np.inf))
 
 
 def echo(series: Series, suspect: Suspect) -> Suspect | None:
@@ -96,9 +116,11 @@ def echo(series: Series, suspect: Suspect) -> Suspect | None:
     Its odds are the evidence that this signal adds. Its size leans on the first signal's, since a
     small count measures it badly.
     """
-    recent = series.last(_WINDOW)
+    recent = _fresh(series)
     struck = suspect.reports(recent)
     if len(recent) < _LEAST_REPORTS or not struck.any() or struck[:_LEAST_BEFORE].any():
+        return None
+    if np.median(recent.counts[~struck][-2 * WEEK :]) < 1:
         return None
     measured = background_of(recent).measure(_shapes(recent, [suspect]))
     (odds,) = measured.evidence(_SHARED_SPREAD, suspect.size)
@@ -107,6 +129,13 @@ def echo(series: Series, suspect: Suspect) -> Suspect | None:
     leaning = 1 / (1 + measured.precision * _SHARED_SPREAD**2)
     (size,) = leaning * suspect.size + (1 - leaning) * measured.size
     return suspect._replace(size=float(size), odds=float(odds))
+
+
+def _fresh(series: Series) -> Series:
+    """The recent reports. A large census that is copied to the next day confirms nothing."""
+    recent = series.last(_WINDOW)
+    copied = (np.diff(recent.rates, prepend=np.nan) == 0) & (recent.rates >= _LARGE_CENSUS)
+    return recent.only(~copied) if series.is_census and copied.mean() < 2 / 3 else recent
 
 
 def _searched(series: Series) -> np.ndarray:
@@ -137,20 +166,21 @@ def _suspects(series: Series, searched: np.ndarray) -> Iterator[Suspect]:
                 yield Suspect(Fault.SLIP, first, last, 0)
         if first < end:
             yield Suspect(Fault.STEP, first, end, 0)
-        if (
-            end - first <= WEEK
-            and rates[-1] < _LEAST_FALL * rates[index - _LEAST_BEFORE : index].mean()
-        ):
-            for power in (1, 2.5) if series.is_census else (0, 1, 2.5):
-                yield Suspect(Fault.INCOMPLETE, first, end, power)
+        before = rates[index - _LEAST_BEFORE : index].mean()
+        if end - first <= WEEK and rates[-1] < _LEAST_FALL * before:
+            size = np.log(max(rates[-1] / before, _LEAST_SHARE))
+            for power in (1, 2, 3) if series.is_census else (0, 1, 2, 3):
+                yield Suspect(Fault.INCOMPLETE, first, end, power, size)
 
 
 def _shapes(series: Series, suspects: list[Suspect]) -> Shapes:
-    columns = np.array([(each.first, each.last, each.power) for each in suspects])
-    first, last, power = columns.T[..., None]
+    columns = np.array([(each.first, each.last, each.power, each.size) for each in suspects])
+    first, last, power, size = columns.T[..., None]
     inside = (series.days[None] >= first) & (series.days[None] <= last)
     shapes = inside * 1.0
     growing = power[:, 0] > 0
     progress = shapes[growing].cumsum(axis=1) / shapes[growing].sum(axis=1, keepdims=True)
-    shapes[growing] *= progress ** power[growing]
+    # The missing share grows as that power, so the log falls ever faster as it nears the whole.
+    size = np.minimum(size[growing], np.log(_LEAST_FALL))
+    shapes[growing] *= np.log1p(np.expm1(size) * progress ** power[growing]) / size
     return shapes

@@ -12,16 +12,16 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxplan.calibration.reports import Grid, daily_values
-from jaxplan.calibration.signals import CENSUSES
+from jaxplan.calibration.signals import CENSUSES, WEEK
 from jaxplan.screening.batches import evened_out, without_backlogs
 from jaxplan.screening.findings import Action, Fault, Finding
-from jaxplan.screening.jumps import Suspect, echo, likeliest_fault
+from jaxplan.screening.jumps import DOUBTFUL, Suspect, echo, likeliest_fault
 from jaxplan.screening.series import Series, series_of
 from jaxplan.screening.stalls import without_false_zeros, without_repeats
 from jaxplan.screening.witnesses import borne_out
 
-# Log odds. A suspect is mended from the first, and pointed out from the second.
-_SURE, _DOUBTFUL = 5.0, 2.0
+# The log odds from which a suspect is mended, and from which a few last days are set aside.
+_SURE, _LIKELY = 5.0, 3.0
 _WITNESS_ODDS = {True: -3.0, None: 0.0, False: 1.0}
 _MOST_JUMPS = 4
 _LARGEST_STEP = math.log(3)
@@ -116,7 +116,11 @@ def _decide(
         return _mend if odds >= _SURE else None
     # To rescale a whole history so far would do harm if it were wrong.
     huge = suspect.fault is Fault.STEP and abs(suspect.size) > _LARGEST_STEP
-    return _mend if odds >= _SURE and not huge else _point_out if odds >= _DOUBTFUL else None
+    # To set a few days aside costs little, and the next reports will show if they were real.
+    days = series.spans[suspect.reports(series)].sum()
+    brief = suspect.fault is not Fault.STEP and days < WEEK
+    sure = odds >= (_LIKELY if brief else _SURE)
+    return _mend if sure and not huge else _point_out if odds >= DOUBTFUL else None
 
 
 def _point_out(series: Series, suspect: Suspect) -> Series:

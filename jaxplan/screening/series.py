@@ -45,9 +45,9 @@ class Series:
         return self.rates * self.spans
 
     def last(self, count: int) -> "Series":
-        return self._only(slice(-count, None))
+        return self.only(slice(-count, None))
 
-    def _only(self, kept: Mask | slice) -> "Series":
+    def only(self, kept: Mask | slice) -> "Series":
         return replace(self, days=self.days[kept], spans=self.spans[kept], rates=self.rates[kept])
 
     def daily(self, days: int) -> Float[np.ndarray, " days"]:
@@ -68,7 +68,7 @@ class Series:
     def set_aside(self, mask: Mask, fault: Fault, factor: float = np.nan) -> "Series":
         if not mask.any():
             return self
-        return self.noting(mask, fault, Action.SET_ASIDE, factor)._only(~mask)
+        return self.noting(mask, fault, Action.SET_ASIDE, factor).only(~mask)
 
     def spread(self, waiting: Mask, fault: Fault) -> "Series":
         """Each run of waiting reports becomes one with the report after it, which must exist."""

@@ -47,7 +47,9 @@ def without_repeats(group: list[Series]) -> list[Series]:
     for series, own in zip(group, surprises, strict=True):
         alone = own * (series.counts >= _LEAST_FROZEN)
         evidence = np.where(moved[series.days], alone, together[series.days])
-        frozen = run_totals(own > 0, evidence) > _REPEAT_SURPRISE
+        # A small count that stands still while the others move may well be true.
+        doubted = (own > 0) & ((alone > 0) | ~moved[series.days])
+        frozen = run_totals(doubted, evidence) > _REPEAT_SURPRISE
         mended.append(series.set_aside(frozen, Fault.FROZEN))
     return mended
 

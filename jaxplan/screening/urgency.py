@@ -7,7 +7,9 @@ from jaxplan.screening.findings import Action, Fault, Finding
 from jaxplan.screening.screen import Mended
 
 _RECENT_DAYS = 2 * WEEK
-_LONG_FREEZE = 3  # Days. A census that rests for a weekend is as good as one that does not.
+# Days. A census that rests for a weekend, or for a few days before it moves again, does no harm.
+_FROZEN_STILL, _FROZEN_BEFORE = 3, WEEK
+_LARGE_SLIP = 1.5  # A factor.
 _LARGE_SHIFT, _LEAST_SHIFT = 0.25, 20.0  # Of the last week's count: as a share, and in people.
 
 
@@ -26,12 +28,22 @@ def urgent(mended: Mended) -> list[Finding]:
         if found.last < days - _RECENT_DAYS:
             return False
         if found.signal in CENSUSES:
-            return found.fault is not Fault.FROZEN or found.last - found.first + 1 >= _LONG_FREEZE
+            return _census_matters(mended, found)
         if any((grid[-_RECENT_DAYS:, found.region] > 0).any() for grid in censuses):
             return SERIES_OF[found.signal] != "new_deaths" and _shifted(mended, found)
         return found.fault is not Fault.FALL or _shifted(mended, found)
 
     return list(filter(matters, mended.findings))
+
+
+def _census_matters(mended: Mended, found: Finding) -> bool:
+    later = mended.daily[found.signal][found.last + 1 :, found.region]
+    resumed = not np.isnan(later).all()
+    if found.fault is Fault.FROZEN:
+        return found.last - found.first + 1 >= (_FROZEN_BEFORE if resumed else _FROZEN_STILL)
+    if found.fault is Fault.SLIP and len(later) >= WEEK:
+        return bool(abs(np.log(found.factor)) >= np.log(_LARGE_SLIP))
+    return True
 
 
 def _shifted(mended: Mended, found: Finding) -> bool:

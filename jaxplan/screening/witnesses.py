@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from jaxplan.calibration.reports import Grid
 from jaxplan.calibration.signals import CENSUSES, WEEK
+from jaxplan.screening.findings import Fault
 from jaxplan.screening.jumps import Suspect
 from jaxplan.screening.series import Series
 
@@ -30,7 +31,9 @@ def borne_out(series: Series, suspect: Suspect, daily: Mapping[str, Grid]) -> bo
         for signal, grid in daily.items()
         if (signal in CENSUSES) != series.is_census
     ]
-    if np.isfinite(others).sum() >= _LEAST_REGIONS:
+    # Late reports strike all regions alike, and no epidemic falls everywhere within days.
+    late = suspect.fault is Fault.INCOMPLETE and series.spans[-1] < WEEK
+    if np.isfinite(others).sum() >= _LEAST_REGIONS and not late:
         witnesses.append(np.nanmedian(others))
     if np.isnan(own) or np.isnan(witnesses).all():
         return None
