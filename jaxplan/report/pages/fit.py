@@ -1,14 +1,19 @@
 """The fit beside the reports. A table here has date, region, signal, reported and fitted."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, SERIES_OF
-from jaxplan.report.drawing.canvas import BLUE, from_zero, new_axes, titled
+from jaxplan.report.drawing.canvas import BLUE, ORANGE, from_zero, new_axes, titled
 from jaxplan.report.drawing.timeline import dated, dots, line
 from jaxplan.report.page import Chart
 from jaxplan.report.words import SERIES, capital, counted, day, units
+from jaxplan.screening.findings import Action
 
 
 def signals_of(table: pd.DataFrame) -> list[str]:
@@ -16,15 +21,17 @@ def signals_of(table: pd.DataFrame) -> list[str]:
     return sorted(table["signal"].unique(), key=lambda s: (list(SERIES).index(SERIES_OF[s]), s))
 
 
-def total_charts(table: pd.DataFrame) -> Iterator[Chart]:
+def total_charts(table: pd.DataFrame, faults: pd.DataFrame | None = None) -> Iterator[Chart]:
     for signal in signals_of(table):
         rows = table[table["signal"] == signal]
         regions = rows["region"].unique()
         subject = regions[0] if len(regions) == 1 else counted(len(regions), "region")
-        yield fit_chart(f"fit.{signal}", subject, signal, rows)
+        yield fit_chart(f"fit.{signal}", subject, signal, rows, faults)
 
 
-def fit_chart(name: str, subject: str, signal: str, rows: pd.DataFrame) -> Chart:
+def fit_chart(
+    name: str, subject: str, signal: str, rows: pd.DataFrame, faults: pd.DataFrame | None = None
+) -> Chart:
     """One signal, summed over the regions of `rows`. The fit is summed over the same reports."""
     columns = [column for column in ("reported", "fitted") if column in rows]
     totals, words = _totals(signal, rows, columns), SERIES[SERIES_OF[signal]]
@@ -41,12 +48,31 @@ def fit_chart(name: str, subject: str, signal: str, rows: pd.DataFrame) -> Chart
         alternative += ", over dots for the reports"
         if signal in CENSUSES and rows.groupby("date").size().nunique() > 1:
             sentence += "; each day counts only the regions that reported"
+        if faults is not None and rows["region"].nunique() == 1:
+            own = (faults["region"] == rows["region"].iloc[0]) & (faults["signal"] == signal)
+            sentence += _mark_faults(axes, reported, faults[own])
     from_zero(axes, totals.max().max())
     if (lowest := totals.min().min()) < 0:  # A total that was revised down.
         axes.set_ylim(bottom=1.06 * lowest)
     span = f"from {day(totals.index[0])} to {day(totals.index[-1])}"
     figure = dated(axes, pd.DatetimeIndex(totals.index))
     return Chart(name, figure, f"{sentence}.", f"{capital(alternative)}, {span}.")
+
+
+def _mark_faults(axes: Axes, reported: pd.Series, faults: pd.DataFrame) -> str:
+    """Ring the dots that hold a report which was set aside, and give the words for any step."""
+    aside, ringed = faults[faults["action"] == Action.SET_ASIDE], np.zeros(len(reported), bool)
+    for first, last in zip(aside["first"], aside["last"], strict=True):
+        ringed[reported.index.searchsorted(first) : reported.index.searchsorted(last) + 1] = True
+    if ringed.any():
+        style: dict[str, Any] = {"color": ORANGE, "mfc": "none", "ms": 6, "clip_on": False}
+        marked = reported[ringed]
+        axes.plot(date2num(marked.index), marked, "o", label="Set aside", **style)
+    steps = faults[faults["action"] == Action.RESCALED]
+    return "".join(
+        f"; the fit takes the reports before {day(first)} as {factor:.2f} times what is shown"
+        for first, factor in zip(steps["first"], steps["factor"], strict=True)
+    )
 
 
 def _totals(signal: str, rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
