@@ -2,6 +2,8 @@ from .allocation.split import allocate as allocate
 from .analysis.backtest import backtest as backtest
 from .analysis.calibrate import calibrate as calibrate
 from .analysis.check import check as check
+from .analysis.compare.plans import compare_plans as compare_plans
+from .analysis.compare.scenarios import compare as compare
 from .analysis.plan import Plan as Plan
 from .analysis.plan import plan as plan
 from .analysis.plan import simulate as simulate

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import jaxplan
-from jaxplan.cli import show, terminal
+from jaxplan.cli import comparing, show, terminal
 from jaxplan.cli.options import (
     RESULTS,
     Every,
@@ -117,6 +117,21 @@ def plan(
     result = jaxplan.plan(start(file, settings, out))
     show.plan(result)
     _finish(result, out, not no_page)
+
+
+@app.command()
+def compare(
+    first: Annotated[Path, Argument(metavar="STUDY|OLD", help="A study, or a plan's folder.")],
+    second: Annotated[Path | None, Argument(metavar="[NEW]", help="A later plan's folder.")] = None,
+    settings: Settings = None,
+    out: Out = RESULTS,
+    no_page: NoPage = False,
+) -> None:
+    """Plan each of [scenarios] side by side, or say what changed between two plans."""
+    if second is None:
+        _finish(comparing.scenarios(first, settings, out), out, not no_page)
+    else:
+        _finish(comparing.plans(first, second, settings, out), out, not no_page)
 
 
 @app.command()

@@ -9,6 +9,8 @@ import pandas as pd
 
 from jaxplan.analysis.backtest import Backtest
 from jaxplan.analysis.calibrate import Calibration
+from jaxplan.analysis.compare.plans import Changes
+from jaxplan.analysis.compare.scenarios import Comparison
 from jaxplan.analysis.plan import Plan
 from jaxplan.analysis.replay import Replay
 from jaxplan.analysis.seek import Seek
@@ -35,6 +37,8 @@ _KINDS = {
     Plan: _Kind("plan", "report.html"),
     Seek: _Kind("plan", "report.html"),
     Calibration: _Kind("calibrate", "calibration.html"),
+    Comparison: _Kind("compare", "comparison.html"),
+    Changes: _Kind("changes", "changes.html"),
     Sweep: _Kind("sweep", "sweep.html"),
     Sensitivity: _Kind("sensitivity", "sensitivity.html"),
     Backtest: _Kind("backtest", "backtest.html"),
@@ -108,6 +112,17 @@ def _(plan: Plan) -> Files:
     files |= {"holdings.csv": plan.holdings, "worth.csv": plan.worth}
     files |= {f"{name}.csv": getattr(plan, name) for name in tables}
     return files | {ARCHIVE: archive(plan.study)}
+
+
+@_files.register
+def _(result: Comparison) -> Files:
+    return {"comparison.csv": result.table, "regret.csv": result.regret}
+
+
+@_files.register
+def _(result: Changes) -> Files:
+    files: Files = {"changes.csv": result.table, "changed-keys.csv": result.keys}
+    return files | {"new-reports.csv": result.reports}
 
 
 @_files.register

@@ -5,6 +5,8 @@ from typing import Any
 
 from jaxplan.analysis.backtest import Backtest
 from jaxplan.analysis.calibrate import Calibration
+from jaxplan.analysis.compare.plans import Changes
+from jaxplan.analysis.compare.scenarios import Comparison
 from jaxplan.analysis.plan import Plan
 from jaxplan.analysis.replay import Replay
 from jaxplan.analysis.seek import Seek
@@ -15,6 +17,8 @@ from jaxplan.report.drawing.canvas import house_style
 from jaxplan.report.page import Page
 from jaxplan.report.pages.backtest import backtest_page
 from jaxplan.report.pages.calibration import calibration_page
+from jaxplan.report.pages.comparison import comparison_page
+from jaxplan.report.pages.comparison_of_plans import changes_page
 from jaxplan.report.pages.plan import plan_page, seek_page
 from jaxplan.report.pages.replay import replay_page
 from jaxplan.report.pages.sensitivity import sensitivity_page
@@ -24,6 +28,8 @@ _PAGES: dict[type, Callable[[Any], Page]] = {
     Plan: plan_page,
     Seek: seek_page,
     Calibration: calibration_page,
+    Comparison: comparison_page,
+    Changes: changes_page,
     Sweep: sweep_page,
     Sensitivity: sensitivity_page,
     Backtest: backtest_page,
