@@ -71,7 +71,7 @@ def _heads(cells: Cells, row: int, like: Sequence[str], expects: Expects) -> boo
     if has_dates(like):
         dates = {text for text in figures if not is_serial(text) or text in like}
         similar = len(dates) >= 2 and all(map(is_date, figures))
-    elif len(filled) >= 2 and not figures:
+    elif len(filled) >= 2 and set(map(fold, figures)) <= set(map(fold, like)):  # Such as codes.
         enough = min(max(likeness(like, expects)[0], 1), 2)
         shaped = filled[0] == like[0] and len(filled) == len(like)
         similar = shaped or likeness(filled, expects)[0] >= enough
