@@ -10,7 +10,8 @@ import pytest
 from scipy import integrate, stats
 
 import jaxplan
-from jaxplan.analysis.prepare import integrated
+from jaxplan.analysis.plan import plan_prepared
+from jaxplan.analysis.prepare import integrated, prepare
 from jaxplan.epidemic.census import GivenForecast, census_of
 from jaxplan.pipeline.needs import needs_of
 from tests.study.test_futures import SIZES, hub
@@ -67,6 +68,14 @@ def test_a_service_level_buys_its_quantile_and_has_derivatives():
     value, slope = jax.jit(jax.value_and_grad(stock))(5.0)
     below, at, above = (by_scipy(daily, 5, days)[1].max() for days in (4.99, 5, 5.01))
     np.testing.assert_allclose([value, slope], [at, (above - below) / 0.02], rtol=1e-4)
+
+
+def test_sensitivity_to_the_stays():
+    """In the steady state, the ICU holds admissions × critical_share × icu_days."""
+    found = jaxplan.sensitivity(given(pd.DataFrame({"date": DATES, "admissions": 10})))
+    table = found.table.query("output == 'beds.purchase'").set_index("parameter")
+    slopes = table.loc[[f"epidemic.{key}" for key in STAYS], "derivative"]
+    np.testing.assert_allclose(slopes, [0, 2, 50], atol=1e-9)
 
 
 def test_days_before_the_horizon_fill_the_hospital():
@@ -152,7 +161,8 @@ def test_the_published_ensemble(real_data):
     example = Path(__file__).parents[2] / "docs" / "studies" / "flusight-ensemble.toml"
     document = tomllib.loads(example.read_text(encoding="utf-8"))
     path = real_data / document["forecast"]["file"].removeprefix("../")
-    plan = jaxplan.plan(jaxplan.load_study(document, {"forecast.file": path}))
+    study = jaxplan.load_study(document, {"forecast.file": path})
+    plan = plan_prepared(prepare(study), explain=False)
     rows = pd.read_csv(path, dtype={"location": str, "output_type_id": str})
     rows = rows.query("target == 'wk inc flu hosp' and location != 'US'")
     weekly = rows[rows["output_type_id"] == "0.95"].groupby("target_end_date")["value"].sum()
