@@ -1,7 +1,7 @@
 """Array idioms that the pillars share: safe division, running sums, and batching in lanes."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-_MOST_AT_ONCE = 32
+_MOST_AT_ONCE, _FEW_ROWS, _SLABS = 32, 64, 8
 
 
 def as_floats(values: Any) -> Array:
@@ -63,13 +63,25 @@ def total_of(term: Callable[..., Any], *arrays: Array) -> Any:
     if arrays[0].ndim == 1:
         return jax.tree.map(jnp.sum, term(*arrays))
 
+    if len(arrays[0]) <= _FEW_ROWS:
+        return jax.tree.map(_add_rows, term(*arrays))
+
     def add(so_far: Any, rows: tuple) -> tuple[Any, None]:
         return jax.tree.map(jnp.add, so_far, term(*rows)), None
 
     zero = jax.tree.map(
         lambda terms: jnp.zeros(terms.shape[1:], terms.dtype), jax.eval_shape(term, *arrays)
     )
-    return lax.scan(add, zero, arrays, unroll=8 if len(arrays[0]) <= 64 else 1)[0]
+    return lax.scan(add, zero, arrays)[0]
+
+
+def _add_rows(values: Array) -> Array:
+    """Slabs of rows are added to one another, and then the rows of their sum."""
+    if len(values) <= _SLABS:
+        return reduce(jnp.add, values)
+    rows = len(values) // _SLABS
+    slabs = reduce(jnp.add, (values[at * rows : (at + 1) * rows] for at in range(_SLABS)))
+    return reduce(jnp.add, [*slabs, *values[_SLABS * rows :]])
 
 
 def largest(values: Array) -> Array:

@@ -132,17 +132,14 @@ def _run(
     """The daily fields of a `Trajectory`."""
     zero, jump = jnp.zeros_like(population), epidemic.course.jump
 
-    def one_day(carry: tuple, inputs: tuple[Array, Course]) -> tuple[tuple, dict]:
-        (people, exposures), (day, today) = carry, inputs
-        # Exposures are settled a day late, or XLA would take the step again for each use of them.
-        people = people._replace(susceptible=people.susceptible - exposures)
+    def one_day(people: Compartments, inputs: tuple[Array, Course]) -> tuple[Compartments, dict]:
+        day, today = inputs
         if jump is not None:
             people = apply_jump(jump, day, people)
         people, y = _through_day(people, daily_rates(epidemic.disease, today, population), advance)
-        evening = people._replace(susceptible=people.susceptible - y.exposures)
-        rt = epidemic.disease.r0 * today.transmission * evening.susceptible / population
-        flows = {"onsets": y.onsets, "admissions": y.admissions, "deaths": y.deaths}
-        return (people, y.exposures), evening._asdict() | flows | {"exposures": exposures, "rt": rt}
+        rt = epidemic.disease.r0 * today.transmission * people.susceptible / population
+        flows = {name: getattr(y, name) for name in ("exposures", "onsets", "admissions", "deaths")}
+        return people, people._asdict() | flows | {"rt": rt}
 
     if start is None:
         exposed = zero + epidemic.initial_exposed
@@ -152,20 +149,20 @@ def _run(
         jnp.arange(len(epidemic.course.transmission)),
         dataclasses.replace(epidemic.course, jump=None),
     )
-    (_, last), daily = lax.scan(one_day, (Compartments(*start), zero), inputs)
-    return daily | {"exposures": jnp.concatenate([daily["exposures"][1:], last[None]])}
+    return lax.scan(one_day, Compartments(*start), inputs)[1]
 
 
 def _through_day(
     people: Compartments, rates: Rates, advance: Advance
 ) -> tuple[Compartments, State]:
-    """The evening's people, among whom the newly exposed still count as susceptible too."""
+    """The evening's people, and the day's flows."""
     zero, wanes = jnp.zeros_like(people.exposed), rates.waning is not None
     y = State._make(getattr(people, name, zero) for name in State._fields)
     day = Day(rates, people.susceptible, people.recovered if wanes else None)
     y = advance(y if wanes else y._replace(lapses=None), day)
     people = people._replace(
         **{name: getattr(y, name) for name in Infected._fields},
+        susceptible=people.susceptible - y.exposures,
         recovered=people.recovered + y.recoveries,
         dead=people.dead + y.deaths,
     )
