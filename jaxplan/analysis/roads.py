@@ -8,7 +8,6 @@ from jaxtyping import Float
 from jaxplan.analysis.evidence import with_range_draws
 from jaxplan.analysis.own_stock import Grid, holdings
 from jaxplan.analysis.quantiles import future_demand
-from jaxplan.names import listing
 from jaxplan.pipeline.patients import Solver
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
@@ -84,13 +83,3 @@ def outlooks(
         }
     found = {name: future_demand(integrated, name) for name in study.roads}
     return {name: Outlook(*futures) for name, futures in found.items() if futures}
-
-
-def instant_bound(study: Study) -> list[str]:
-    """The notice for a result that is made of the pipeline's outputs alone."""
-    if not study.roads:
-        return []
-    return [
-        f"These outputs take the transport of {listing(study.roads)} as instant, so the shortage "
-        "is a lower bound. `plan` gives the shortage with the lead times and routes."
-    ]

@@ -15,11 +15,7 @@ from jaxplan.study.sections.resource import Resource
 from jaxplan.study.shelf import Shelf
 from jaxplan.transport.network import Everywhere, Routes, unreached
 
-_FEWER_DAYS = "Lower transport.horizon_days"
-PLACE_DAYS = Limit(30_000, "regions times scheduled days", f"{_FEWER_DAYS}, or merge regions.")
-ROUTE_DAYS = Limit(
-    8_000_000, "routes times scheduled days", f"{_FEWER_DAYS}, or list fewer routes."
-)
+MOST_REGION_DAYS, MOST_ROUTE_DAYS = 30_000, 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +38,10 @@ def read_roads(
         if (transport := resource.transport) is None:
             continue
         key, days = f"resources.{name}.transport", min(transport.horizon_days, len(dates))
-        PLACE_DAYS.check(key, days * len(regions))
         routes: Routes | Everywhere = Everywhere(transport.lead_days, transport.cost)
         if transport.routes is not None:
-            listed = shelf.read(read_routes, f"{key}.routes", transport.routes, regions, routes)
-            ROUTE_DAYS.check(f"{key}.routes", days * len(listed.source))
-            routes = listed
+            routes = shelf.read(read_routes, f"{key}.routes", transport.routes, regions, routes)
+        check_size(key, routes, len(regions), days, "Lower horizon_days")
         arrivals = np.broadcast_to(0.0, (len(dates), len(regions) + 1))
         if (file := transport.in_transit) is not None:
             span = dates[0], dates[-1]
@@ -55,6 +49,15 @@ def read_roads(
         roads[name] = Roads(routes, arrivals)
         shelf.notices += (f"{key}: {text}" for text in _notices(resource, roads[name], regions))
     return roads
+
+
+def check_size(key: str, routes: Routes | Everywhere, regions: int, days: int, advice: str) -> None:
+    """`advice` says how to schedule fewer days."""
+    places = Limit(MOST_REGION_DAYS, "regions times scheduled days", f"{advice}, or merge regions.")
+    places.check(key, regions * days)
+    if isinstance(routes, Routes):
+        legs = Limit(MOST_ROUTE_DAYS, "routes times scheduled days", f"{advice}, or drop routes.")
+        legs.check(key, len(routes.source) * days)
 
 
 def _notices(resource: Resource, roads: Roads, regions: tuple[str, ...]) -> Iterator[str]:

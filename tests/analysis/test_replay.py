@@ -12,8 +12,8 @@ MASKS |= {"shortage_cost": 1, "purchase_cost": 50}
 FIRST, LAST, GAP = 83, 111, (90, 3)
 
 
-def replayed(reports):
-    study = study_of(reports, resources={"beds": BEDS, "masks": MASKS})
+def replayed(reports, **keys):
+    study = study_of(reports, resources={"beds": BEDS, "masks": MASKS}, **keys)
     return jaxplan.replay(study, start=DATES[FIRST], end=DATES[LAST], every=14)
 
 
@@ -83,3 +83,12 @@ def test_later_reports_change_no_decision(reports, result):
     before, after = (table[table["date"] <= DATES[cut + 14]]["allocated"] for table in tables)
     pd.testing.assert_series_equal(before, after, rtol=1e-9)
     assert not np.allclose(*(table["allocated"] for table in tables))
+
+
+def test_a_change_acts_only_in_plans_made_before_its_date(reports, result):
+    change = {"date": DATES[FIRST + 1].date(), "transmission": 0.3, "regions": NAMES[0]}
+    changed = replayed(reports, epidemic={"changes": [change]})
+    with_it, without = (grid(each, "beds", "equal-fill") for each in (changed, result))
+    assert not np.allclose(with_it[:14], without[:14], rtol=1e-3)
+    assert_allclose(with_it[14:], without[14:], rtol=1e-9)
+    assert any("left out at 2 of 3 origins" in notice for notice in changed.notices)

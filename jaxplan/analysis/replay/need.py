@@ -1,35 +1,81 @@
 """The need that reported counts imply."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from jaxplan.analysis.backtest import target_values
+from jaxplan.analysis.own_stock import Grid
 from jaxplan.calibration.observation import WEEK, Paths
 from jaxplan.calibration.signals import SERIES
-from jaxplan.epidemic.demand import Patients
+from jaxplan.epidemic.demand import VENTILATED_SHARE
 from jaxplan.fits.fit import Fit
+from jaxplan.scenario import Scenario
 from jaxplan.study.counts import Counts
-from jaxplan.study.sections.resource import USES
 from jaxplan.study.study import Study
 
 
-def reported_patients(counts: Counts) -> Patients:
-    """By day and region, NaN where there is no report. Exposures are the week's mean of cases."""
+class Reported(NamedTuple):
+    """By day and region, NaN where there is no report. Each is named for the key that it meets."""
+
+    per_exposure: Grid
+    per_ward_patient: Grid
+    per_icu_patient: Grid
+    per_ventilated_patient: Grid
+
+    def completed(self, fit: Fit | None = None, scenario: Scenario | None = None) -> "Reported":
+        """With what the reports leave out, as the fit last found it.
+
+        Cases stand for more infections than are reported. Where ventilated patients are not
+        counted, they are a share of those in ICU.
+        """
+        found, share = 1.0, VENTILATED_SHARE
+        if fit is not None:
+            found = expit(Paths(*fit.estimate.knots[:, -1].T).ascertainment)
+        if scenario is not None and scenario.ventilated_share is not None:
+            share = np.asarray(scenario.ventilated_share)[-1]
+        counted = self.per_ventilated_patient
+        ventilated = np.where(np.isnan(counted), share * self.per_icu_patient, counted)
+        return self._replace(
+            per_exposure=self.per_exposure / found, per_ventilated_patient=ventilated
+        )
+
+
+def reported_patients(counts: Counts) -> Reported:
+    """Exposures are the week's mean of cases."""
     series = dict(zip(SERIES, target_values(counts), strict=True))
     icu = np.where(np.isnan(series["icu"]), series["hospital"] - series["ward"], series["icu"])
     ward = np.where(np.isnan(series["ward"]), series["hospital"] - icu, series["ward"])
-    return Patients(*np.maximum([series["new_cases"] / WEEK, ward, icu], 0))
+    return Reported(*np.maximum([series["new_cases"] / WEEK, ward, icu, series["ventilated"]], 0))
 
 
-def implied_need(study: Study, name: str, patients: Patients, fit: Fit | None) -> np.ndarray:
-    """Cases stand for more infections than are reported, by the share that the fit last found."""
-    if fit is not None:
-        found = expit(Paths(*fit.estimate.knots[:, -1].T).ascertainment)
-        patients = patients._replace(exposures=patients.exposures / found)
-    uses = [study.values[f"resources.{name}.{use}"] for use in USES[: len(patients)]]
-    parts = (use * count for use, count in zip(uses, patients, strict=True) if use.any())
-    return sum(parts, np.zeros(patients.icu.shape))
+def use_of(study: Study, name: str, key: str) -> np.ndarray:
+    """One of the `per_` keys, by region."""
+    return np.broadcast_to(study.values.get(f"resources.{name}.{key}", 0.0), len(study.regions))
+
+
+def patients_need(study: Study, name: str, patients: Reported) -> Grid:
+    """A region need not report the patients who use none of the resource there."""
+    need = np.zeros(patients.per_icu_patient.shape)
+    for key, count in patients._asdict().items():
+        use = use_of(study, name, key)
+        need += np.where(use > 0, use * count, 0)
+    return need
+
+
+def everyday_need(study: Study, name: str) -> Grid:
+    """Over the horizon."""
+    baseline = study.values.get(f"resources.{name}.baseline", 0.0)
+    return np.broadcast_to(baseline, (len(study.dates), len(study.regions)))
+
+
+def is_implied(study: Study, name: str, patients: Reported) -> bool:
+    """Whether the reports ever tell the need of a region whose patients use the resource."""
+    using = np.any([use_of(study, name, key) > 0 for key in Reported._fields], axis=0)
+    need = patients_need(study, name, patients.completed())[:, using]
+    return name not in study.demand and not (using.any() and np.isnan(need).all())
 
 
 def last_known(need: np.ndarray, population: np.ndarray) -> np.ndarray:

@@ -1,31 +1,35 @@
 """The cycle of re-planning, run on history and scored against what was then reported."""
 
-import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxplan.allocation.shipments import ship
-from jaxplan.allocation.split import allocate
-from jaxplan.allocation.weights import equal_fill, negligible_demand
-from jaxplan.analysis.calibrate import LEAST_DAYS, reported_counts
+from jaxplan.analysis.calibrate import reported_counts
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.frames import by_resource, daily_frame
+from jaxplan.analysis.orders import orders
 from jaxplan.analysis.origins import Date, choose_origins, fits_at, known_at
-from jaxplan.analysis.prepare import integrated, prepare, solved
-from jaxplan.analysis.replay.need import implied_need, last_known, reported_patients
-from jaxplan.arrays import as_floats
+from jaxplan.analysis.own_stock import Grid
+from jaxplan.analysis.replay.instant import InstantSharing
+from jaxplan.analysis.replay.need import (
+    Reported,
+    everyday_need,
+    is_implied,
+    last_known,
+    patients_need,
+    reported_patients,
+)
+from jaxplan.analysis.replay.notices import about_changes, about_needs
+from jaxplan.analysis.replay.planning import Planned, plan_from
+from jaxplan.analysis.replay.policies import POLICIES, Outcome, Spell
+from jaxplan.analysis.replay.road import RoadSharing
+from jaxplan.analysis.screened import LEAST_DAYS
 from jaxplan.errors import InputError
-from jaxplan.fits.fit import Fit
-from jaxplan.names import listing
-from jaxplan.solution import Solution
+from jaxplan.study.roads import check_size
 from jaxplan.study.study import Study
 
-POLICIES = ("plan", "equal-fill", "pro-rata", "population", "hindsight")
 _DAY, _HISTORY_DAYS = pd.Timedelta(days=1), 2 * LEAST_DAYS
 
 
@@ -35,7 +39,8 @@ class Replay(Displayed):
 
     Attributes:
         table: date, resource, policy, region, demand and allocated. Demand is the need that the
-            reports imply, and is missing where there is no report.
+            reports imply, and is missing where there is no report. With transport, `allocated`
+            is what a region held.
         summary: by resource and policy: `unmet` unit-days and their share of need, the region with
             the largest unmet share, the units moved, and the region-days scored and left out.
     """
@@ -66,47 +71,44 @@ def replay(
     counts = reported_counts(study)
     origins = _origins(study, start, end, every)
     reported = reported_patients(counts)
-    names = [
-        name
-        for name in study.spec.resources
-        if name not in study.demand
-        and not np.isnan(implied_need(study, name, reported, None)).all()
-    ]
+    names = [name for name in study.spec.resources if is_implied(study, name, reported)]
     if not names:
         remedy = "Give the counts that a resource is used by: ICU, ward or hospital, and cases."
         raise InputError("data", "the reports imply the need of no resource", remedy)
-
     last = min(origins[-1] + every * _DAY, counts.dates[-1], study.dates[-1])
-    stocks: dict[str, float] = {}
-    spells: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
+    dates = pd.date_range(origins[0] + _DAY, last)
+    for name in study.roads.keys() & names:  # Hindsight schedules all the days at once.
+        key, routes = f"resources.{name}.transport", study.roads[name].routes
+        check_size(key, routes, len(study.regions), len(dates), "Replay a shorter period")
+
+    sharing: dict[str, InstantSharing | RoadSharing] = {}
+    needs: dict[str, Grid] = {name: np.zeros((0, len(study.regions))) for name in names}
     fits = zip(origins, [*origins[1:], last], fits_at(study, origins), strict=True)
     for done, (origin, until, fit) in enumerate(fits, start=1):
-        solution = _plan_from(study, fit, origin, stocks)
-        known = reported_patients(known_at(study, origin))
-        days, reports = (
-            dates.slice_indexer(origin + _DAY, until) for dates in (study.dates, counts.dates)
-        )
-        for name, each in solution.resources.items():
-            stocks[name] = float(each.stock[days][-1])
+        planned = plan_from(study, fit, origin, {name: each.left for name, each in sharing.items()})
+        days = study.dates.slice_indexer(origin + _DAY, until)
+        known = reported_patients(known_at(study, origin)).completed(fit, planned.scenario)
+        came = _on(study, reported, study.dates[days]).completed(fit, planned.scenario)
         for name in names:
-            each, need = solution.resources[name], implied_need(study, name, reported, fit)[reports]
-            latest = last_known(implied_need(study, name, known, fit), study.values["regions"])
-            guides = (each.demand[days], latest, study.values["regions"], np.nan_to_num(need))
-            splits = [each.allocated[days], *(_in_proportion(g, each.supply[days]) for g in guides)]
-            spells[name].append({"need": need} | dict(zip(POLICIES, splits, strict=True)))
+            spell = _spell(study, name, planned, days, known, came)
+            if name not in sharing:
+                sharing[name] = _begin(study, name, planned, spell)
+            sharing[name].follow(spell)
+            needs[name] = np.vstack([needs[name], spell.need])
         if progress is not None:
             progress(done, len(origins))
 
-    runs = {
-        name: jax.tree.map(lambda *parts: np.concatenate(parts), *spells[name]) for name in names
-    }
-    dates = pd.date_range(origins[0] + _DAY, last)
+    runs = {name: (needs[name], each.outcomes()) for name, each in sharing.items()}
     return Replay(
         study=study,
         origins=origins,
-        table=by_resource({name: _table(study, dates, run) for name, run in runs.items()}),
-        summary=by_resource({name: _summary(study, name, run) for name, run in runs.items()}, 0),
-        notices=(*study.notices, *_notices(study, runs)),
+        table=by_resource({name: _table(study, dates, *run) for name, run in runs.items()}),
+        summary=by_resource({name: _summary(study, *run) for name, run in runs.items()}, 0),
+        notices=(
+            *study.notices,
+            *about_changes(study, origins),
+            *about_needs(study, needs, _on(study, reported, dates)),
+        ),
     )
 
 
@@ -124,78 +126,57 @@ def _origins(study: Study, start: Date | None, end: Date | None, every: int) -> 
     return origins
 
 
-def _plan_from(study: Study, fit: Fit, origin: pd.Timestamp, stocks: dict[str, float]) -> Solution:
-    """The plan after the origin. Earlier days are emptied, so that the shapes stay the same."""
-    if stocks and study.spec.uncertainty is not None:
-        study = study.replace({"uncertainty": None})  # The draws serve only to buy the stock.
-    scenario = integrated(prepare(study, fit).scenario)[0]
-    ahead = np.asarray(study.dates > origin, dtype=float)
-    scenario = dataclasses.replace(
-        scenario,
-        epidemic=jax.tree.map(lambda patients: patients * ahead[:, None], scenario.epidemic),
-        draws=jax.tree.map(lambda patients: patients * ahead[None], scenario.draws),
+def _on(study: Study, reported: Reported, dates: pd.DatetimeIndex) -> Reported:
+    rows = reported_counts(study).dates.slice_indexer(dates[0], dates[-1])
+    return Reported._make(counts[rows] for counts in reported)
+
+
+def _spell(
+    study: Study, name: str, planned: Planned, days: slice, known: Reported, came: Reported
+) -> Spell:
+    population, everyday = study.values["regions"], everyday_need(study, name)[days]
+    return Spell(
+        days=days,
+        solution=planned.solutions[name],
+        outlook=planned.outlooks.get(name),
+        population=population,
+        latest=last_known(patients_need(study, name, known), population) + everyday[0],
+        need=patients_need(study, name, came) + everyday,
     )
-    values = {f"resources.{name}.initial_stock": stock for name, stock in stocks.items()}
-    for name, resource in scenario.resources.items():
-        values[f"resources.{name}.production"] = np.asarray(resource.production) * ahead
-        if resource.weights is not None or resource.weighting == "equal":
-            weights = 1 / ahead.sum() if resource.weights is None else np.asarray(resource.weights)
-            values[f"resources.{name}.weights"] = weights * ahead
-    return solved(scenario.replace(values))
 
 
-def _in_proportion(guide: Any, supply: Any) -> np.ndarray:
-    """Equal fill of what the guide takes the need to be."""
-    guide = as_floats(np.broadcast_to(guide, (len(supply), guide.shape[-1])))
-    return np.asarray(allocate(guide, supply, weights=equal_fill(guide, negligible_demand(guide))))
+def _begin(study: Study, name: str, planned: Planned, first: Spell) -> InstantSharing | RoadSharing:
+    if name in study.roads:
+        return RoadSharing(study, name, first, orders(study, planned.solutions)[name])
+    return InstantSharing(study, name, first)
 
 
-def _table(study: Study, dates: pd.DatetimeIndex, run: dict[str, np.ndarray]) -> pd.DataFrame:
+def _table(
+    study: Study, dates: pd.DatetimeIndex, need: Grid, outcomes: Mapping[str, Outcome]
+) -> pd.DataFrame:
     frames = []
     for policy in POLICIES:
-        frames.append(
-            daily_frame(dates, study.regions, {"demand": run["need"], "allocated": run[policy]})
-        )
+        columns = {"demand": need, "allocated": outcomes[policy].allocated}
+        frames.append(daily_frame(dates, study.regions, columns))
         frames[-1].insert(1, "policy", policy)
     return pd.concat(frames, ignore_index=True)
 
 
-def _summary(study: Study, name: str, run: dict[str, np.ndarray]) -> pd.DataFrame:
-    need, missing, rows = np.nansum(run["need"], axis=0), np.isnan(run["need"]), []
+def _summary(study: Study, need: Grid, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+    whole, missing, rows = np.nansum(need, axis=0), np.isnan(need), []
     for policy in POLICIES:
-        unmet = np.nansum(np.maximum(run["need"] - run[policy], 0), axis=0)
-        shares = unmet / np.where(need > 0, need, 1)
-        moves = ship(run[policy], durable=study.spec.resources[name].kind == "durable")
+        unmet = np.nansum(np.maximum(need - outcomes[policy].allocated, 0), axis=0)
+        shares = unmet / np.where(whole > 0, whole, 1)
         rows.append(
             {
                 "policy": policy,
                 "unmet": unmet.sum(),
-                "unmet_share": unmet.sum() / (need.sum() or 1),
+                "unmet_share": unmet.sum() / (whole.sum() or 1),
                 "worst_region": study.regions[shares.argmax()] if shares.max() > 1e-9 else "",
                 "worst_region_unmet_share": shares.max(),
-                "units_moved": moves.units.sum(),
+                "units_moved": outcomes[policy].units_moved,
                 "region_days_scored": (~missing).sum(),
                 "region_days_unreported": missing.sum(),
             }
         )
     return pd.DataFrame(rows)
-
-
-def _notices(study: Study, runs: dict[str, dict[str, np.ndarray]]) -> Iterator[str]:
-    if skipped := [name for name in study.spec.resources if name not in runs]:
-        yield f"The reports do not imply the need for {listing(skipped)}, so it is left out."
-    for name, run in runs.items():
-        missing = np.isnan(run["need"])
-        if missing.any():
-            share = f"{missing.sum():,} of {missing.size:,}"
-            yield f"{name}: {share} region-days have no report, and are not scored."
-        if (silent := np.array(study.regions)[missing.all(axis=0)]).size:
-            yield (
-                f"{name}: the need of {listing(silent)} is never reported. Hindsight sends nothing "
-                "there and the other policies do, which flatters it. Leave such regions out."
-            )
-        if study.values[f"resources.{name}.per_exposure"]:
-            yield (
-                f"{name}: exposures are not reported. They are taken as the week's mean of new "
-                "cases, scaled up by the share of infections that each origin's fit finds reported."
-            )
