@@ -25,6 +25,7 @@ class Resource(ResourceKeys, eqx.Module):
         demand: the user's own forecast, in place of the `per_` rates.
         demand_draws, odds: that forecast's futures, and their odds unless those are even.
         has_shortage_cost: whether the study gives one, and so may be sized by it.
+        deliveries: units that arrive beside production, in every future and with no lead time.
     """
 
     kind: Literal["durable", "single-use"] = eqx.field(static=True)
@@ -34,6 +35,7 @@ class Resource(ResourceKeys, eqx.Module):
     weighting: str = eqx.field(static=True, default="demand")
     has_shortage_cost: bool = eqx.field(static=True, default=True)
     allocation: Allocation = Allocation()
+    deliveries: Float[Array, " days"] | None = None
 
     @property
     def price(self) -> Array:

@@ -115,9 +115,9 @@ def _demand_and_total(patients: Patients, *uses: Array) -> tuple[Grid, Array]:
 
 def _production(resource: Resource, days: int) -> Array:
     production = jnp.broadcast_to(as_floats(resource.production), (days,))
-    if resource.production_lead_days is None:
-        return production
-    return production * jnp.clip(jnp.arange(1, days + 1) - resource.production_lead_days, 0, 1)
+    if resource.production_lead_days is not None:
+        production *= jnp.clip(jnp.arange(1, days + 1) - resource.production_lead_days, 0, 1)
+    return production if resource.deliveries is None else production + resource.deliveries
 
 
 def _table(values: ArrayLike) -> Array:
