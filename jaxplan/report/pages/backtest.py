@@ -13,12 +13,11 @@ from jaxplan.report.words import SERIES, brief, capital, counted, day, percent, 
 
 _METHOD = {
     "Method": "At each origin the model was fitted to the reports up to that day alone, and then "
-    "forecast one to four weeks ahead.",
+    "forecast each of the next weeks.",
     "Score": "The weighted interval score charges a forecast for its width and for its misses. It "
     "is divided by that of a baseline, which expects no change. Below 1 is better.",
 }
 _LIMITS = (
-    "Nothing here vouches for a forecast more than four weeks ahead.",
     "Scores are means over regions and origins, so the largest counts weigh most.",
     "Forecasts from nearby origins share their errors. Few origins give a rough verdict.",
 )
@@ -38,7 +37,11 @@ def backtest_page(backtest: Backtest) -> Page:
         *(_coverage_chart(backtest.scores, overall, level) for level in (95, 50)),
         _table(overall),
     ]
-    notes = [Points("Notices", backtest.notices), Points("Limits", _LIMITS)]
+    if overall["peak_error"].notna().any():
+        blocks.append(_peaks(overall.dropna(subset="peak_error")))
+    weeks = counted(int(backtest.forecasts["horizon"].max()), "week")
+    limits = (f"Nothing here vouches for a forecast more than {weeks} ahead.", *_LIMITS)
+    notes = [Points("Notices", backtest.notices), Points("Limits", limits)]
     return Page(
         "Backtest",
         places(backtest.study.regions),
@@ -68,7 +71,7 @@ def _by_horizon(title: str, unit: str, grid: pd.DataFrame, mark: float, label: s
     for index, (target, values) in enumerate(grid.items()):
         axes.plot(values, label=capital(SERIES[target]), clip_on=False, **series_style(index))
     axes.axhline(mark, color=INK, lw=1, ls="--", label=label)
-    axes.set(xticks=grid.index, xlim=(0.8, grid.index.max() + 0.2))
+    axes.set(xticks=grid.index[:: 1 + len(grid) // 10], xlim=(0.8, grid.index.max() + 0.2))
     from_zero(axes, max(mark, grid.max().max()))
     return axes
 
@@ -110,3 +113,14 @@ def _table(overall: pd.DataFrame) -> Table:
     columns = ("Count", "Scored", "Mean error", "In 95% range")
     note = "The error is that of the median, in people. Each horizon is in scores.csv."
     return Table("All horizons together", columns, rows, note)
+
+
+def _peaks(overall: pd.DataFrame) -> Table:
+    shares = overall[["peak_error", "peak_coverage_95", "sum_error", "sum_coverage_95"]]
+    rows = [(capital(SERIES[target]), *map(percent, row)) for target, row in shares.iterrows()]
+    columns = ("Count", "Peak: error", "Peak: in range", "Sum: error", "Sum: in range")
+    note = (
+        "For all regions together, over all the weeks ahead: the median's mean error, and how "
+        "often the 95% range held. Each origin and region is in peaks.csv."
+    )
+    return Table("What a stockpile needs", columns, rows, note)
