@@ -12,6 +12,9 @@ from jaxplan.calibration.observation import WEEK, Paths
 #: NumPy's arrays in a stored fit, and JAX's while it is differentiated.
 Values = np.ndarray | Array
 
+YEAR_WEEKS, PHASES = 365.25 / WEEK, 52
+BURDEN_KEPT = 0.92
+
 
 class People(NamedTuple):
     """The compartments that decide what comes next."""
@@ -21,6 +24,60 @@ class People(NamedTuple):
     mild: Any
     ward: Any
     icu: Any
+
+
+class Recent(NamedTuple):
+    """The trend of each region's last two weeks of reports.
+
+    Attributes:
+        stage: the position in `Infected` of the earliest stage that was reported, or 0 for none.
+        growth: of that count over a week, in logs.
+        noise: the variance that reporting gives to `growth`.
+        age: the days from the middle of those two weeks' reports to the end of the data.
+        level: the log of the last week's cases or admissions over their fitted rate today.
+        whole: 1 if every day of that week was reported. Otherwise `level` tells nothing.
+        pooled: the mean growth of all regions.
+        alone: 0 where cases lead another signal, and 1 elsewhere.
+    """
+
+    stage: Float[Values, " regions"]
+    growth: Float[Values, " regions"]
+    noise: Float[Values, " regions"]
+    age: Float[Values, " regions"]
+    level: Float[Values, " regions"]
+    whole: Float[Values, " regions"]
+    pooled: Float[Values, " regions"]
+    alone: Float[Values, " regions"]
+
+
+class Season(NamedTuple):
+    """A usual year, as learned from the earlier ones.
+
+    Attributes:
+        curve: the log of the share infected, at even steps through the year after the data.
+        trust: from 0 to 1, by how well each year foretold the next.
+        timing: the spread of the peak from year to year, in weeks.
+        size: the same for its height, in logs.
+        burden: the share infected, summed over the past weeks. Each counts `BURDEN_KEPT` times
+            as much as the next.
+    """
+
+    curve: Float[Values, "regions phases"]
+    trust: Float[Values, " regions"]
+    timing: Float[Values, " regions"]
+    size: Float[Values, " regions"]
+    burden: Float[Values, " regions"]
+
+
+class Forcing(NamedTuple):
+    """A season that a study states: transmission swings along a cosine, by the share `amplitude`.
+
+    Attributes:
+        peak: the weeks from the end of the data to a day on which transmission is highest.
+    """
+
+    amplitude: float
+    peak: float
 
 
 class Estimate(eqx.Module):
@@ -35,6 +92,8 @@ class Estimate(eqx.Module):
         volatility: the size of a week's surprise in log R.
         youth: 1 in the first weeks of a region's outbreak, fading to 0.
         dispersion: the reporting noise of each of `SERIES`.
+        recent: None in a fit of format 1, whose forecast does without it.
+        season: None where the data are too short to hold one.
     """
 
     initial_exposed: Float[Values, " regions"]
@@ -45,6 +104,8 @@ class Estimate(eqx.Module):
     volatility: Float[Values, " regions"]
     youth: Float[Values, " regions"]
     dispersion: Float[Values, "regions series"]
+    recent: Recent | None = None
+    season: Season | None = None
 
     @property
     def days(self) -> int:
@@ -110,3 +171,20 @@ class Outlook(eqx.Module):
     severity_step: float = 0.06
     reporting_step: float = 0.1
     step_damping: float = 0.9
+    blend: float = 0.6
+    led_blend: float = 0.1
+    regions_differ: float = 0.1
+    own_growth: float = 0.6
+    growth_damping: float = 0.75
+    alone_doubt: float = 0.7
+    alone_reporting: float = 0.5
+    season_weight: float = 0.9
+    season_sharpness: float = 1.0
+    season_memory: float = 0.9
+    season_pull: float = 0.15
+    season_transient: float = 0.6
+    season_calm: float = 0.7
+    season_burden: float = 0.2
+    panic: float = 0.05
+    case_step: float = 0.1
+    criticality_step: float = 0.06

@@ -23,7 +23,9 @@ def expected_weeks(
     estimate: Estimate, futures: Future, disease: Disease, population: np.ndarray
 ) -> Weekly:
     """For each week after the data: a flow's sum over it, and a census on its last day."""
-    return np.asarray(_run(futures, estimate.people, disease, population, substeps_for(disease)))
+    return np.asarray(
+        run_weeks(futures, estimate.people, disease, population, substeps_for(disease))
+    )
 
 
 def with_noise(expected: Weekly, estimate: Estimate, seed: int) -> Weekly:
@@ -34,7 +36,7 @@ def with_noise(expected: Weekly, estimate: Estimate, seed: int) -> Weekly:
 
 @partial(jax.jit, static_argnums=4)
 @partial(jax.vmap, in_axes=(0, None, None, None, None))
-def _run(
+def run_weeks(
     future: Future, people: People, disease: Disease, population: Array, substeps: int
 ) -> Array:
     nobody = jnp.zeros_like(population)

@@ -15,9 +15,11 @@ from jaxtyping import Array, Float
 from jaxplan.arrays import divide
 from jaxplan.calibration.estimate import Outlook, Values
 from jaxplan.calibration.observation import Paths
+from jaxplan.calibration.origin import Origin
 from jaxplan.epidemic.model import Infected
 
 _INFECTED, _PATHS = len(Infected._fields), len(Paths._fields)
+_SEASON_COMMON = 0.8  # A year is early or hard in most regions at once.
 
 
 class Normal(NamedTuple):
@@ -38,27 +40,33 @@ class Noise(NamedTuple):
     volatility: Normal
     weekly: Normal
     drift: Normal
+    season: Normal
 
 
 class Shocks(NamedTuple):
-    """What one draw adds, in logs: to the infected, to the last knot, and to each later week."""
+    """What one draw adds, in logs: to the infected, to the last knot, and to each later week.
+
+    `timing` and `size` are those of the season, in units of their spread.
+    """
 
     infected: Infected
     latest: Paths
     weekly: Paths
+    timing: Array
+    size: Array
 
 
 def draw_noise(regions: int, weeks: int, count: int, seed: int) -> Noise:
     """Weeks are drawn in turn, so that a longer horizon leaves the earlier weeks as they were."""
     random = np.random.default_rng(seed)
 
-    def normal(size: int) -> Normal:
+    def normal(size: int, random: np.random.Generator = random) -> Normal:
         return Normal(*(random.standard_normal((count, n, size)) for n in (regions, 1)))
 
     present, volatility = normal(_INFECTED + _PATHS), normal(1)
     by_week = [(normal(_PATHS), normal(1)) for _ in range(weeks)]
     weekly, drift = jax.tree.map(lambda *weeks: np.stack(weeks, axis=1), *by_week)
-    return Noise(present, volatility, weekly, drift)
+    return Noise(present, volatility, weekly, drift, normal(2, np.random.default_rng([seed, 2])))
 
 
 def no_shocks(regions: int, weeks: int) -> Shocks:
@@ -66,26 +74,35 @@ def no_shocks(regions: int, weeks: int) -> Shocks:
         Infected(*jnp.zeros((_INFECTED, regions))),
         Paths(*jnp.zeros((_PATHS, regions))),
         Paths(*jnp.zeros((_PATHS, weeks, regions))),
+        *jnp.zeros((2, regions)),
     )
 
 
-def shocks_of(noise: Noise, root: Array, volatility: Array, outlook: Outlook) -> Shocks:
+def shocks_of(noise: Noise, root: Array, origin: Origin, outlook: Outlook) -> Shocks:
     """One draw's noise, at the sizes that the fit measured and the outlook sets."""
-    present = jnp.einsum("rij,rj->ir", root, noise.present.mixed(outlook.common))
+    zero = jnp.zeros_like(origin.volatility)
+    alone = zero if origin.recent is None else origin.recent.alone
+    trust = origin.trust
+    # With one signal, its quirks are already in the volatility. So are the swings of the season.
+    doubt, reporting = (1 + alone * (x - 1) for x in (outlook.alone_doubt, outlook.alone_reporting))
+    volatility = outlook.spread * origin.volatility * (1 + trust * (outlook.season_calm - 1))
+    present = doubt[None] * jnp.einsum("rij,rj->ir", root, noise.present.mixed(outlook.common))
     wildness = jnp.exp(outlook.tails * noise.volatility.mixed(outlook.common))
     steps = Paths(*jnp.moveaxis(wildness[None] * noise.weekly.mixed(outlook.common), -1, 0))
 
     def drift(pull: Array, step: Array) -> tuple[Array, Array]:
-        return outlook.drift_damping * pull + outlook.drift * step, pull
+        return outlook.drift_damping * pull + outlook.drift * (1 - trust) * step, pull
 
     drifts = noise.drift.mixed(outlook.common).squeeze(-1)
-    _, pull = lax.scan(drift, jnp.zeros_like(volatility), drifts)
-    weekly = Paths(*(outlook.reporting_step * step for step in steps))._replace(
-        transmission=outlook.spread * volatility[None] * steps.transmission + pull,
+    _, pull = lax.scan(drift, zero, drifts)
+    weekly = Paths(*(outlook.reporting_step * reporting[None] * step for step in steps))._replace(
+        transmission=volatility[None] * steps.transmission + pull,
         severity=outlook.severity_step * steps.severity,
-        criticality=outlook.severity_step * steps.criticality,
+        criticality=outlook.criticality_step * steps.criticality,
+        ascertainment=outlook.case_step * reporting[None] * steps.ascertainment,
     )
-    return Shocks(Infected(*present[:_INFECTED]), Paths(*present[_INFECTED:]), weekly)
+    season = noise.season.mixed(_SEASON_COMMON).T
+    return Shocks(Infected(*present[:_INFECTED]), Paths(*present[_INFECTED:]), weekly, *season)
 
 
 @jax.custom_jvp

@@ -1,117 +1,41 @@
-"""The layout of `fit.json`. Every later release must open what this one writes."""
+"""Writing and reading `fit.json`."""
 
-import datetime
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    NonNegativeFloat,
-    PositiveFloat,
     ValidationError,
-    model_validator,
 )
 
 from jaxplan import keys, limits
-from jaxplan.calibration.estimate import Estimate, Outlook, People
+from jaxplan.calibration.estimate import Estimate, Outlook, People, Recent, Season
 from jaxplan.calibration.observation import Paths
 from jaxplan.calibration.signals import SERIES, SIGNALS
 from jaxplan.epidemic.model import Disease
 from jaxplan.errors import InputError
+from jaxplan.fits.layout import DISEASE, FIRST_OUTLOOK, FORMAT, OUTLOOK, File, since_format_1
 from jaxplan.names import check_regions, printable, quote
 
-FORMAT = 2
 _AGAIN = "Run `jaxplan calibrate` to make it again."
-# The keys that every fit has. One that came later is written only by the fits that were given it.
-_DISEASE = ("r0", "latent_days", "mild_days", "ward_days", "icu_days", "severe_share")
-_DISEASE += ("critical_share", "fatal_share", "ward_infectiousness", "icu_infectiousness")
-_OUTLOOK = tuple(field.name for field in fields(Outlook))
-_RANGES = {"trend": (-5, 5), "noticed": (1e-9, 1), "spread": (0, 5), "lead": (0, 5)}
-_RANGES |= {"early_carry": (0, 5), "early_braking": (0, 5)}
-_PEOPLE = People._fields
-_UNCERTAIN = len(_PEOPLE) - 1 + len(Paths._fields)
-
-Log = Annotated[float, Field(ge=-50, le=50)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Row = Annotated[list[Log], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
-
-
-class _Part(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False, extra="forbid", strict=True)
-
-
-class _Region(_Part):
-    name: str
-    population: PositiveFloat
-    signals: list[str]
-    disease: dict[str, float]
-    initial_exposed: NonNegativeFloat
-    knots: dict[str, Annotated[list[Log], Field(min_length=2, max_length=limits.DAYS.most)]]
-    present: dict[str, PositiveFloat]
-    anchor: tuple[Log, Log]
-    covariance: Annotated[list[Row], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
-    volatility: Share
-    youth: Share
-    dispersion: dict[str, Annotated[float, Field(gt=0, le=5)]]
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        parts = {"knots": Paths._fields, "present": _PEOPLE, "dispersion": SERIES}
-        for part, names in parts.items():
-            if set(getattr(self, part)) != set(names):
-                raise ValueError(f"{part} must have the keys {', '.join(names)}")
-        if not set(_DISEASE) <= set(self.disease) <= set(keys.keys_of(Disease)):
-            raise ValueError(f"disease must have the keys {', '.join(_DISEASE)}")
-        for key, value in self.disease.items():
-            keys.EPIDEMIC[key].require(value, key)
-        if not self.signals or not set(self.signals) <= set(SIGNALS):
-            raise ValueError(f"signals must be some of {', '.join(SIGNALS)}")
-        if max(self.initial_exposed, *self.present.values()) > self.population * (1 + 1e-9):
-            raise ValueError("a compartment holds more people than the population")
-        if self.disease["r0"] == 0:
-            raise ValueError("r0 cannot be 0")
-        return self
-
-
-class _File(_Part):
-    format: Literal[1, 2]
-    credit: str
-    last_date: Annotated[datetime.date, Field(gt=datetime.date(1800, 1, 1))]
-    notices: list[str]
-    forecast: dict[str, Log]
-    regions: Annotated[list[_Region], Field(min_length=1)]
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if set(self.forecast) != set(_OUTLOOK):
-            raise ValueError(f"forecast must have the keys {', '.join(_OUTLOOK)}")
-        for key, value in self.forecast.items():
-            low, high = _RANGES.get(key, (0, 1))
-            if not low <= value <= high:
-                raise ValueError(f"forecast.{key} cannot be {value:g}")
-        if len({len(path) for region in self.regions for path in region.knots.values()}) > 1:
-            raise ValueError("the lists of knots differ in length")
-        if len({frozenset(region.disease) for region in self.regions}) > 1:
-            raise ValueError("the regions differ in the keys of their disease")
-        return self
 
 
 def write_fit(fit: Mapping[str, Any]) -> str:
     """The text for the fields of a `Fit`, with a line to each part of a region."""
+    estimate, settings = fit["estimate"], asdict(fit["outlook"])
+    first = set(fit["disease"]) == set(DISEASE) and not (estimate.recent or estimate.season)
+    first &= since_format_1(settings).items() <= settings.items()
     head = {
-        "format": 1 if set(fit["disease"]) == set(_DISEASE) else FORMAT,
+        "format": 1 if first else FORMAT,
         "credit": fit["credit"],
         "last_date": f"{fit['last_date']:%Y-%m-%d}",
         "notices": fit["notices"],
-        "forecast": asdict(fit["outlook"]),
+        "forecast": {key: settings[key] for key in (FIRST_OUTLOOK if first else OUTLOOK)},
     }
     regions = (_lines(_region(fit, index), "   ") for index in range(len(fit["regions"])))
     listed = ",\n".join(f"  {{\n{region}\n  }}" for region in regions)
@@ -124,6 +48,7 @@ def _lines(parts: Mapping[str, Any], indent: str) -> str:
 
 def _region(fit: Mapping[str, Any], index: int) -> dict[str, Any]:
     estimate: Estimate = fit["estimate"]
+    optional = {"recent": estimate.recent, "season": estimate.season}
     return {
         "name": fit["regions"][index],
         "population": fit["population"][index],
@@ -131,12 +56,16 @@ def _region(fit: Mapping[str, Any], index: int) -> dict[str, Any]:
         "disease": {key: values[index] for key, values in fit["disease"].items()},
         "initial_exposed": estimate.initial_exposed[index],
         "knots": dict(zip(Paths._fields, estimate.knots[index].T.tolist(), strict=True)),
-        "present": dict(zip(_PEOPLE, estimate.present[index].tolist(), strict=True)),
+        "present": dict(zip(People._fields, estimate.present[index].tolist(), strict=True)),
         "anchor": estimate.anchor[index].tolist(),
         "covariance": estimate.covariance[index].tolist(),
         "volatility": estimate.volatility[index],
         "youth": estimate.youth[index],
         "dispersion": dict(zip(SERIES, estimate.dispersion[index].tolist(), strict=True)),
+    } | {
+        name: {key: values[index].tolist() for key, values in part._asdict().items()}
+        for name, part in optional.items()
+        if part is not None
     }
 
 
@@ -151,6 +80,11 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
         values = [getattr(region, part) for region in file.regions]
         return np.array([[value[key] for key in names] for value in values] if names else values)
 
+    def optional(part: str, kind: Any) -> Any:
+        if (values := [getattr(region, part) for region in file.regions])[0] is None:
+            return None
+        return kind(*(np.array([getattr(value, key) for value in values]) for key in kind._fields))
+
     disease = tuple(key for key in keys.keys_of(Disease) if key in file.regions[0].disease)
     signals = {s: np.array([s in region.signals for region in file.regions]) for s in SIGNALS}
     return {
@@ -162,14 +96,16 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
         "estimate": Estimate(
             initial_exposed=column("initial_exposed"),
             knots=column("knots", Paths._fields).swapaxes(1, 2),
-            present=column("present", _PEOPLE),
+            present=column("present", People._fields),
             anchor=column("anchor"),
             covariance=column("covariance"),
             volatility=column("volatility"),
             youth=column("youth"),
             dispersion=column("dispersion", SERIES),
+            recent=optional("recent", Recent),
+            season=optional("season", Season),
         ),
-        "outlook": Outlook(**file.forecast),
+        "outlook": Outlook(**since_format_1(file.forecast) | file.forecast),
         "notices": tuple(map(printable, file.notices)),
         "credit": printable(file.credit),
     }
@@ -187,9 +123,9 @@ def _text(name: str, path: Path) -> str:
         raise InputError(name, "this is not a text file", _AGAIN) from None
 
 
-def _parse(name: str, text: str) -> _File:
+def _parse(name: str, text: str) -> File:
     try:
-        return _File.model_validate_json(text)
+        return File.model_validate_json(text)
     except ValidationError as error:
         faults = error.errors()
     for fault in faults:

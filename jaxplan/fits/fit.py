@@ -1,9 +1,10 @@
 """A calibration that can be saved, and planned from in place of its data."""
 
+import datetime
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +14,10 @@ from jaxtyping import Array, Float
 
 from jaxplan.calibration import forecast
 from jaxplan.calibration.course import fitted_paths, whole_course
-from jaxplan.calibration.estimate import Estimate, Outlook
+from jaxplan.calibration.estimate import Estimate, Forcing, Outlook
 from jaxplan.calibration.fitting import substeps_for
-from jaxplan.calibration.observation import Paths, course_of, expected_reports
+from jaxplan.calibration.observation import WEEK, Paths, course_of, expected_reports
+from jaxplan.calibration.origin import Origin, origin_of
 from jaxplan.calibration.shocks import draw_noise
 from jaxplan.calibration.signals import CUMULATIVE, SERIES, SERIES_OF
 from jaxplan.epidemic.integrate import integrate
@@ -23,6 +25,13 @@ from jaxplan.epidemic.model import Course, Disease, Epidemic
 from jaxplan.errors import InputError
 from jaxplan.fits.file import read_fit, write_fit
 from jaxplan.names import fold, quote, suggest
+from jaxplan.programs import stored
+
+
+class StatedSeason(Protocol):
+    amplitude: float
+
+    def days_to_peak(self, day: datetime.date) -> int: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +46,7 @@ class Fit:
         disease: the stays and shares that the fit was made with, by key.
         signals: for each signal, whether each region reported it.
         credit: whose data the fit was made from, if it is to be passed on.
+        forcing: the season that a study states. It is the study's, and `fit.json` leaves it out.
     """
 
     regions: tuple[str, ...]
@@ -48,6 +58,7 @@ class Fit:
     outlook: Outlook
     notices: tuple[str, ...] = ()
     credit: str = ""
+    forcing: Forcing | None = None
 
     @property
     def start(self) -> pd.Timestamp:
@@ -71,8 +82,16 @@ class Fit:
         """The weekly knots behind `epidemic`, or with a count and a seed those behind `draws`."""
         weeks, regions = forecast.weeks_beyond(self.estimate, days), len(self.regions)
         noise = None if draws is None else draw_noise(regions, weeks, *draws)
-        origin = forecast.origin_of(self.estimate, Disease(**self.disease), self.population)
-        return forecast.carry_forward(origin, self.outlook, weeks, noise)
+        # A Python number would be compiled in, and each new value would compile again.
+        origin, outlook = jax.tree.map(
+            lambda leaf: np.asarray(leaf, float) if isinstance(leaf, int | float) else leaf,
+            (self.origin(), self.outlook),
+        )
+        return forecast.carry_forward(origin, outlook, weeks, noise)
+
+    def origin(self) -> Origin:
+        origin = origin_of(self.estimate, Disease(**self.disease), self.population)
+        return origin if self.forcing is None else origin._replace(season=self.forcing)
 
     def expected(self) -> dict[str, Float[np.ndarray, "days regions"]]:
         """Each signal from `start` to `last_date` as the fit has it. Flows are counts a day."""
@@ -115,6 +134,13 @@ class Fit:
             estimate=self.estimate.select(rows),
         )
 
+    def under(self, season: StatedSeason | None) -> "Fit":
+        """The same fit, forecast under a study's season. With None, under the one it learned."""
+        if season is None:
+            return self if self.forcing is None else replace(self, forcing=None)
+        weeks = season.days_to_peak(self.last_date) / WEEK
+        return replace(self, forcing=Forcing(season.amplitude, weeks))
+
     def to_json(self) -> str:
         """The text of `fit.json`. It holds no reported counts."""
         return write_fit(vars(self))
@@ -132,7 +158,7 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
     return Fit(**read_fit(path))
 
 
-@partial(jax.jit, static_argnames="substeps")
+@stored
 def _expected(
     disease: Disease, paths: Paths, exposed: Array, population: Array, *, substeps: int
 ) -> list[Array]:
