@@ -1,5 +1,6 @@
 """From the optimiser's minimum to the present state, and to how fast it has been changing."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ from jaxtyping import Bool, Float
 
 from jaxplan.calibration.anchor import anchor_of
 from jaxplan.calibration.estimate import Estimate, Outlook, People
+from jaxplan.calibration.recent import recent_of
 from jaxplan.calibration.reports import READ_SERIES, Reports
+from jaxplan.calibration.season import season_of
 from jaxplan.calibration.signals import SERIES
 from jaxplan.calibration.state import FACTORS, State, with_transmission
 from jaxplan.calibration.week import Week
@@ -68,6 +71,11 @@ def summarise(
         volatility=volatility,
         youth=xp.clip((_GROWN_WEEKS - active.sum(axis=1)) / (_GROWN_WEEKS - _FIRST_WEEKS), 0, 1),
         dispersion=inputs.dispersion[:, -1, np.unique(READ_SERIES, return_index=True)[1]],
+    )
+    estimate = replace(
+        estimate,
+        recent=recent_of(reports, estimate, disease, trusted),
+        season=season_of(people.exposed + people.mild, inputs, population, trusted),
     )
     trend = xp.sum(log_r[:, -1], where=heard[:, -1]) / xp.maximum(heard[:, -1].sum(), 1)
     return estimate, Outlook(trend=trend, common=common)

@@ -7,10 +7,10 @@ infections that came weeks before. With one signal nothing checks those, and the
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxplan.calibration.estimate import People, Recent
-from jaxplan.calibration.observation import WEEK, Paths
+from jaxplan.calibration.estimate import Estimate, Recent
+from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.reports import Reports
 from jaxplan.calibration.signals import FLOWS, SERIES
 from jaxplan.epidemic.model import Disease, Infected
@@ -25,12 +25,12 @@ _REGIONS_DIFFER, _USUAL_GROWTH = 0.15, 0.5  # In logs, by the week.
 
 def recent_of(
     reports: Reports,
-    people: People,
-    latest: Paths,
-    dispersion: Float[np.ndarray, "regions series"],
+    estimate: Estimate,
     disease: Disease,
+    trusted: Bool[np.ndarray, " regions"],
 ) -> Recent:
     """Each region's growth comes from the earliest stage that it reported in both weeks."""
+    people, latest = estimate.people, estimate.latest
     xp = people.mild.__array_namespace__()
     odds = disease.severe_share * xp.exp(latest.severity)
     share_of_mild = {
@@ -48,7 +48,9 @@ def recent_of(
         own = {
             "stage": Infected._fields.index(_STAGE[series]),
             "growth": xp.log((now + _ADDED) / (before + _ADDED)),
-            "noise": 1 / (now + _ADDED) + 1 / (before + _ADDED) + 2 * dispersion[:, index] ** 2,
+            "noise": 1 / (now + _ADDED)
+            + 1 / (before + _ADDED)
+            + 2 * estimate.dispersion[:, index] ** 2,
             "age": age + WEEK / 2,
             "level": 0.0,
             "whole": (series in share_of_mild) & (days == WEEK),
@@ -58,7 +60,7 @@ def recent_of(
             own["level"] = xp.log((now + _ADDED) / (fitted + _ADDED))
         found = {name: xp.where(known, own[name], found[name]) for name in found}
 
-    weights = (found["stage"] > 0) / (found["noise"] + _REGIONS_DIFFER**2)
+    weights = trusted * (found["stage"] > 0) / (found["noise"] + _REGIONS_DIFFER**2)
     pooled = xp.sum(weights * found["growth"]) / (weights.sum() + _USUAL_GROWTH**-2)
     lately = (reports[:, -2 * WEEK :] >= 0).any(axis=1)
     led = lately[SERIES.index("new_cases")] & (lately.sum(axis=0) > 1)

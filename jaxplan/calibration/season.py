@@ -6,9 +6,10 @@ Nothing here knows the calendar: a year is counted back from the last day of dat
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxplan.calibration.estimate import BURDEN_KEPT, PHASES, YEAR_WEEKS, Season
+from jaxplan.calibration.week import Week
 
 #: A year to learn from, and a month to check it against.
 LEAST_WEEKS = 56
@@ -27,22 +28,24 @@ _EXPLOSIVE, _FROM_NOTHING = 6.0, 10.0
 
 def season_of(
     infected: Float[np.ndarray, "regions weeks"],
-    counts: Float[np.ndarray, "regions weeks"],
-    reported: Float[np.ndarray, "regions weeks"],
+    inputs: Week,
     population: Float[np.ndarray, " regions"],
+    trusted: Bool[np.ndarray, " regions"],
 ) -> Season | None:
     """The season, if the fit is long enough to hold one.
 
     Args:
         infected: the fitted E and I₁ at the end of each week.
-        counts: the largest of each week's readings.
-        reported: whether the week has a reading.
+        trusted: the regions to learn from, if there are any.
     """
     xp, weeks = infected.__array_namespace__(), infected.shape[1]
     if weeks < LEAST_WEEKS:
         return None
-    level = xp.log(infected.sum(axis=0))
-    known = population @ reported / population.sum() * _settled(counts.sum(axis=0))
+    heard = xp.where(trusted.any(), trusted, 1.0)
+    total, reported = heard @ infected, inputs.weights.any(axis=(-2, -1))
+    level = xp.log(total)
+    known = (heard * population) @ reported / (heard @ population)
+    known *= _settled(heard @ inputs.values.max(axis=-1))
     years = np.arange(1, weeks // PHASES + 2)
     # For each year back and each phase, the week of the fit that stood there.
     then = weeks - 1 - YEAR_WEEKS * (years[:, None] - np.arange(PHASES + 1) / PHASES)
@@ -55,7 +58,7 @@ def season_of(
     # Peaks come in different weeks, so the mean year's is lower than a year's own.
     peak, peak_weights, timing, size = _peaks(level, known, shape)
     recency = known * _RECENCY ** (np.arange(weeks)[::-1] / YEAR_WEEKS)
-    share = (infected @ recency + 1e-9) / (infected.sum(axis=0) @ recency + 1e-9)
+    share = (infected @ recency + 1e-9) / (total @ recency + 1e-9)
     curve = (shape - shape.max() + peak)[None] + xp.log(share / population)[:, None]
     trust = xp.clip((_recurrence(level, known) - _DOUBTED) / (_TRUSTED - _DOUBTED), 0, 1)
     enough = (xp.sum(known > 0) >= LEAST_WEEKS) & (peak_weights > 0)
