@@ -45,12 +45,14 @@ class Source:
     Attributes:
         reports: daily up to `last_date`, completed and screened.
         signals: for each signal, whether each region reported it.
+        faults: what screening found, as in `Check.faults`.
     """
 
     reports: Reports
     last_date: pd.Timestamp
     signals: dict[str, np.ndarray]
     notices: tuple[str, ...]
+    faults: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ def source_of(counts: Counts) -> Source:
     values = counts.until(found.last_date).values
     signals = {s: ~np.isnan(values[s]).all(axis=0) for s in SIGNALS if s in values}
     reported = {signal: flags for signal, flags in signals.items() if flags.any()}
-    return Source(found.reports, found.last_date, reported, (*late, *found.notices))
+    return Source(found.reports, found.last_date, reported, (*late, *found.notices), found.faults)
 
 
 def trimmed(counts: Counts) -> Counts:
