@@ -27,6 +27,7 @@ from jaxplan.analysis.wave_cautions import about_wave
 from jaxplan.epidemic.integrate import Trajectory
 from jaxplan.epidemic.model import Compartments
 from jaxplan.errors import InputError
+from jaxplan.fits.deaths import reported_dead
 from jaxplan.scenario import Scenario, without_draws
 from jaxplan.solution import ResourceSolution
 from jaxplan.study.buying import price_of
@@ -184,6 +185,8 @@ def _central_and_risk(
 
 def _forecast_table(study: Study, forecast: Trajectory | None) -> pd.DataFrame:
     columns = {name: getattr(forecast, name) for name in (*Compartments._fields, "rt")}
+    if study.fit is not None and forecast is not None:
+        columns |= reported_dead(study.fit, study.dates, forecast)
     return daily_frame(study.dates, study.regions, columns)
 
 

@@ -15,12 +15,14 @@ from jaxplan.cli.options import (
     RESULTS,
     Every,
     From,
+    Hub,
     NoPage,
     Out,
     Scheduler,
     Settings,
     StudyFile,
     To,
+    Weeks,
     Workers,
     overrides,
     start,
@@ -220,12 +222,17 @@ def backtest(
     first: From = None,
     last: To = None,
     every: Every = 14,
+    weeks: Weeks = 4,
+    hub: Hub = None,
 ) -> None:
     """Forecast from past dates, and score against what was reported later."""
     study = start(file, settings, out)
     with terminal.progress("Origins") as progress:
-        result = jaxplan.backtest(study, start=first, end=last, every=every, progress=progress)
+        result = jaxplan.backtest(
+            study, start=first, end=last, every=every, weeks=weeks, hub=hub, progress=progress
+        )
     terminal.table("Scores", result.scores)
+    terminal.table("Peak and sum", result.overall.filter(regex="^(target|peak|sum)"))
     _finish(result, out, not no_page)
 
 

@@ -26,6 +26,11 @@ To = Annotated[
     datetime | None, Option("--to", metavar="DATE", formats=["%Y-%m-%d"], help="The last origin.")
 ]
 Every = Annotated[int, Option(metavar="DAYS", min=1, help="Days between origins.")]
+Weeks = Annotated[int, Option(metavar="N", help="Weeks ahead to forecast, up to 26.")]
+Hub = Annotated[
+    str | None,
+    Option(metavar="[TARGET=]NAME", help="Also write a file a round, under a hub's name for it."),
+]
 Workers = Annotated[
     int | None, Option(metavar="N", min=1, help="Cores to use.", show_default="all cores or GPUs")
 ]

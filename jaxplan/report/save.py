@@ -146,7 +146,8 @@ def _(seek: Seek) -> Files:
 
 @_files.register
 def _(backtest: Backtest) -> Files:
-    return {"forecasts.csv": backtest.forecasts, "scores.csv": backtest.scores}
+    tables = ("forecasts", "scores", "peaks")
+    return {f"{name}.csv": getattr(backtest, name) for name in tables} | backtest.rounds
 
 
 @_files.register

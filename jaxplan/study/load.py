@@ -111,7 +111,7 @@ def _parts(spec: Spec, draft: Draft, shelf: Shelf, passed: "Fit | None") -> dict
     limits.REGION_DAYS.check("horizon", len(dates) * len(regions))
     inherited = {} if population is None else {"regions": population}
     if (fit := passed or saved) is not None:
-        fit = _select(fit, regions)
+        fit = _select(fit, regions).under(spec.epidemic.season)
         inherited |= {f"epidemic.{k}": np.array(v, dtype=float) for k, v in fit.disease.items()}
     values = Resolver(spec, regions, dates, inherited, shelf).values(draft.elements)
     shelf.notices += coherence.review(spec, regions, dates, values, saved and fit)

@@ -90,7 +90,9 @@ def _epidemic(study: Study) -> dict[str, Any]:
     days = max((study.dates[-1] - _start(study)).days + 1, 1)
     disease = Disease(**{key: values[key] for key in keys_of(Disease) if key in values})
     if fit is None:
-        course = Course(jnp.ones((days, len(study.regions))))
+        season = study.spec.epidemic.season
+        factors = np.ones(days) if season is None else season.factors(_start(study), days)
+        course = Course(jnp.asarray(np.outer(factors, np.ones(len(study.regions)))))
         epidemic = Epidemic(disease, course, initial_exposed=values["initial_exposed"])
     else:
         epidemic = fit.epidemic(days)

@@ -25,6 +25,7 @@ from jaxplan.study.sections.data import Data
 from jaxplan.study.sections.forecast import ForecastFile
 from jaxplan.study.sections.resource import Resource
 from jaxplan.study.sections.scenarios import NamedScenario, check_probabilities
+from jaxplan.study.sections.season import StatedSeason
 from jaxplan.study.sections.sweep import Sweep
 
 
@@ -48,6 +49,7 @@ class Change(Keyed):
 @with_keys(keys.DiseaseKeys, keys.EpidemicKeys)
 class Epidemic(Keyed):
     changes: Annotated[tuple[Change, ...], BeforeValidator(as_list)] = ()
+    season: StatedSeason = None
 
 
 @with_keys(keys.UncertaintyKeys)
