@@ -1,4 +1,4 @@
-"""What a resource would lack, day by day, if nothing were bought: the gap that an order must fill.
+"""What a resource would lack by each date if nothing were bought: the gap that an order must fill.
 
 A future has no shortage exactly when the purchase reaches the top of its gap. Totals of demand and
 stock would not show that, since a region's idle units may be no use to its neighbour.
@@ -28,7 +28,9 @@ _MOST_NAMED = 6
 
 
 class Lacking(NamedTuple):
-    """Units beyond the stock on hand and production. Single-use ones are summed to date.
+    """The least purchase that would leave no shortage up to each date.
+
+    So on the last day, the quantiles are the purchases for those service levels.
 
     Attributes:
         central: by date, on the central forecast.
@@ -49,7 +51,8 @@ def lacking(study: Study, scenario: Scenario, name: str, solution: ResourceSolut
     owned = float(solution.initial_stock - solution.purchase)
 
     def beyond(needed: np.ndarray) -> np.ndarray:
-        return np.where(needed > owned * (1 + 1e-12), needed - owned, 0.0)
+        so_far = np.maximum.accumulate(needed, axis=-1)
+        return np.where(so_far > owned * (1 + 1e-12), so_far - owned, 0.0)
 
     levels = named = pd.DataFrame(index=study.dates)
     uncertainty, names = study.spec.uncertainty, list(study.spec.scenarios)

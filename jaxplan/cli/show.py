@@ -29,10 +29,13 @@ def calibration(result: "Calibration") -> None:
 
 
 def plan(result: "Plan") -> None:
-    from jaxplan.report.decision import decision
+    from jaxplan.report.answers.briefing import briefing
+    from jaxplan.report.answers.lead import lead
 
-    for name, kind in result.summary["kind"].items():
-        terminal.section(f"{name} ({kind})", decision(result, name))
+    terminal.say(" ".join(lead(result)), "bold")
+    terminal.say("")
+    for title, entries in briefing(result):
+        terminal.section(title, entries)
 
 
 def sweep(result: "Sweep") -> None:
@@ -43,8 +46,8 @@ def sweep(result: "Sweep") -> None:
 
 def sensitivity(result: "Sensitivity") -> None:
     from jaxplan.analysis.prepare import held_fixed
-    from jaxplan.report.decision import amount
     from jaxplan.report.drivers import drivers
+    from jaxplan.report.words import amount
     from jaxplan.study.lookup import describe
 
     for output, level in result.outputs.items():

@@ -29,8 +29,13 @@ def _console(*, stderr: bool = False) -> Console:
     return console
 
 
+def _plain(text: str) -> str:
+    """A page's no-break spaces would keep a search of the output from finding its words."""
+    return printable(text).replace("\N{NO-BREAK SPACE}", " ")
+
+
 def say(text: str, style: str = "") -> None:
-    _console().print(Text(printable(text), style), soft_wrap=True)
+    _console().print(Text(_plain(text), style), soft_wrap=True)
 
 
 def note(text: str, label: str = "", style: str = "yellow") -> None:
@@ -59,7 +64,7 @@ def section(title: str, entries: Mapping[str, str]) -> None:
     grid.add_column(overflow="fold")
     for heading, text in entries.items():
         if console.is_terminal:
-            grid.add_row(Text(printable(heading)), Text(printable(text)))
+            grid.add_row(Text(_plain(heading)), Text(_plain(text)))
         else:
             say(f"  {heading}: {text}")
     console.print(grid if grid.rows else "")

@@ -1,123 +1,150 @@
-"""The decision in plain words, for the terminal and the page alike."""
+"""One resource's part of a plan, as the facts that its sentences and figures are made from."""
 
-from collections.abc import Iterator
+import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from jaxplan.analysis.frames import spans
-from jaxplan.report.words import amount, counted, percent, summed_unit, whole
+from jaxplan.report.words import label_of, summed_unit
+from jaxplan.rules import Rule
+from jaxplan.study.buying import price_of
+from jaxplan.study.study import Study
 
 if TYPE_CHECKING:
+    from jaxplan.analysis.lacking import Lacking
     from jaxplan.analysis.plan import Plan
 
-
-def decision(plan: "Plan", name: str) -> dict[str, str]:
-    """One resource's decision, as a few sentences under their headings."""
-    parts = {"Stock": _stock, "Money": _money, "Shortage": _shortage, "Risk": _risk}
-    parts |= {"Pooling": _pooling, "Shipments": _shipments, "Model's cost": _cost}
-    said = {heading: " ".join(part(plan, name)) for heading, part in parts.items()}
-    return {heading: text for heading, text in said.items() if text}
+# Less than this is no shortage, since units are whole.
+HALF_UNIT = 0.5
 
 
 def rows_of(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table[table["resource"] == name]
 
 
-def pooling_saving(plan: "Plan", name: str) -> float:
-    """The share of the model's cost that the regions save by planning together."""
-    pooled, alone, _ = _arrangements(plan, name)
-    return max(1 - pooled.cost / alone.cost, 0) if alone.cost > 0 else 0
+@dataclass(frozen=True, eq=False)
+class Decision:
+    plan: "Plan"
+    name: str
+
+    @property
+    def study(self) -> Study:
+        return self.plan.study
+
+    @property
+    def label(self) -> str:
+        return label_of(self.study, self.name)
+
+    @property
+    def rule(self) -> Rule:
+        return self.study.spec.rule(self.name)
+
+    @property
+    def by_costs(self) -> bool:
+        """Whether it is planned in the paper's terms: by penalties, with a stock found or given."""
+        penalised = "shortage_cost" in self.study.spec.resources[self.name].given
+        return penalised and self.rule in (Rule.COSTS, Rule.STOCK)
+
+    @cached_property
+    def row(self) -> pd.Series:
+        """Of the summary."""
+        return self.plan.summary.loc[self.name]
+
+    @property
+    def durable(self) -> bool:
+        return bool(self.row.kind == "durable")
+
+    @property
+    def unit(self) -> str:
+        """Of a shortage that is added up over days."""
+        return summed_unit(self.row.kind)
+
+    @property
+    def owned(self) -> float:
+        return float(self.row.initial_stock - self.row.purchase)
+
+    @property
+    def order(self) -> int:
+        return int(self.row.units_to_buy)
+
+    @property
+    def price(self) -> float:
+        return price_of(self.study.values, self.name)
+
+    @property
+    def lacking(self) -> "Lacking":
+        return self.plan.lacking[self.name]
+
+    def value(self, key: str) -> float | None:
+        """One of the resource's single numbers, if the study sets it."""
+        found = self.study.values.get(f"resources.{self.name}.{key}")
+        return None if found is None else float(found)
+
+    def optional(self, field: str) -> float | None:
+        """A field of the summary that only some resources have."""
+        found = float(self.row.get(field, math.nan))
+        return None if math.isnan(found) else found
+
+    @property
+    def has_futures(self) -> bool:
+        return self.optional("futures") is not None
+
+    @cached_property
+    def curve(self) -> pd.DataFrame:
+        """Its rows of `risk.csv`, with the purchase that each stands for."""
+        rows = rows_of(self.plan.curve, self.name).reset_index(drop=True)
+        return rows.assign(purchase=(rows["initial_stock"] - self.owned).clip(lower=0))
+
+    @cached_property
+    def risk(self) -> pd.Series:
+        """The curve's row for the order. That is what gets signed, and not the exact purchase."""
+        return self.curve.loc[(self.curve["purchase"] - self.order).abs().idxmin()]
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        return rows_of(self.plan.regions, self.name).set_index("region")
+
+    @cached_property
+    def daily(self) -> pd.DataFrame:
+        """Its rows of `supply.csv`, with what is `unmet`.
+
+        That may be more than demand less supply, since regions keep idle units of their own.
+        """
+        unmet = rows_of(self.plan.allocation, self.name).groupby("date")["shortage"].sum()
+        return rows_of(self.plan.supply, self.name).set_index("date").assign(unmet=unmet)
+
+    @property
+    def unmet(self) -> pd.Series:
+        return self.daily["unmet"]
+
+    @property
+    def unmet_share(self) -> float:
+        """On the central forecast."""
+        short = self.row.shortage >= HALF_UNIT
+        return float(self.row.shortage / self.daily["demand"].sum()) if short else 0.0
+
+    @property
+    def capped(self) -> bool:
+        cap = self.value("max_initial_stock")
+        return cap is not None and float(self.row.initial_stock) >= cap * (1 - 1e-9)
+
+    @property
+    def cut(self) -> bool:
+        """Whether the cap or the budget kept the purchase below what its target asks for."""
+        wanted = self.lacking.wanted
+        return wanted is not None and self.order < wanted - 1e-9 * float(self.row.initial_stock)
 
 
-def _arrangements(plan: "Plan", name: str) -> list[pd.Series]:
-    totals = rows_of(plan.pooling, name).groupby("arrangement").head(1).set_index("arrangement")
-    return [totals.loc[way] for way in ("alliance", "alone", "fixed-shares")]
+def decisions(plan: "Plan") -> list[Decision]:
+    return [Decision(plan, name) for name in plan.summary.index]
 
 
-def _stock(plan: "Plan", name: str) -> Iterator[str]:
-    row, values = plan.summary.loc[name], plan.study.values
-    cap = values.get(f"resources.{name}.max_initial_stock")
-    given = f"resources.{name}.initial_stock" in values
-    capped = cap is not None and row.initial_stock >= cap
-    if given:
-        yield f"Use the {whole(row.initial_stock)} units on hand."
-    elif row.units_to_buy:
-        why = ", which is the cap" if capped else ""
-        yield f"Buy {whole(row.units_to_buy)} units before {plan.study.dates[0]:%Y-%m-%d}{why}."
-    else:
-        yield f"Buy none: {'the cap is zero' if capped else 'no unit would save what it costs'}."
-    if given or capped:
-        price = values[f"resources.{name}.purchase_cost"] / values[f"resources.{name}.cost_unit"]
-        change = f"{'lower' if row.unit_worth >= 0 else 'raise'} the model's cost"
-        against = f", against a price of {amount(float(price))}" if price else ""
-        yield f"One more unit would {change} by {amount(abs(row.unit_worth))}{against}."
+def most_at_risk(plan: "Plan") -> list[Decision]:
+    """By the chance of shortage, then by the share unmet, and then by the money at stake."""
 
+    def stake(each: Decision) -> tuple[float, ...]:
+        return each.risk.shortage_chance, each.risk.unmet_share, each.row.purchase_spend
 
-def _money(plan: "Plan", name: str) -> Iterator[str]:
-    row = plan.summary.loc[name]
-    yield (
-        f"{amount(row.purchase_spend)} to buy and {amount(row.holding_spend)} to hold. "
-        "Production is not priced."
-    )
-
-
-def _cost(plan: "Plan", name: str) -> Iterator[str]:
-    cost = amount(plan.summary.loc[name, "cost"])
-    yield f"{cost} points, with penalties and with days weighted. It ranks plans, and is no bill."
-
-
-def _shortage(plan: "Plan", name: str) -> Iterator[str]:
-    row, supply = plan.summary.loc[name], rows_of(plan.supply, name).set_index("date")
-    unmet = supply["demand"] - supply["supply"]
-    if row.peak_shortage < 0.5:
-        yield "Demand is met on every day, to the nearest unit."
-        return
-    units, short = summed_unit(row.kind), unmet.index[unmet >= 0.5]
-    yield (
-        f"{whole(row.shortage)} {units} go unmet ({percent(row.shortage / supply['demand'].sum())} "
-        f"of demand), on {len(short)} of {counted(len(unmet), 'day')}: {spans(short)}. "
-        f"The worst day is {unmet.idxmax():%Y-%m-%d}, {whole(row.peak_shortage)} short."
-    )
-    if len(plan.study.regions) > 1:
-        totals = rows_of(plan.allocation, name).groupby("region")[["shortage", "demand"]].sum()
-        worst = totals[totals["shortage"] >= 0.5].nlargest(3, "shortage")
-        places = [
-            f"{whole(short)} in {region} ({percent(short / demand)} of its demand)"
-            for region, short, demand in worst.itertuples()
-        ]
-        yield from [f"The largest gaps are {'; '.join(places)}."] if places else []
-
-
-def _risk(plan: "Plan", name: str) -> Iterator[str]:
-    if plan.risk is None or (rows := rows_of(plan.risk, name)).empty:
-        return
-    chosen, central = (
-        f"{percent(row.shortage_chance)} of futures run short at some time, and "
-        f"{percent(row.unmet_share)} of demand goes unmet on average"
-        for row in rows.itertuples()
-    )
-    yield f"With this stock, {chosen}."
-    if abs(rows["initial_stock"].diff().iloc[1]) >= 0.5:
-        stock = whole(rows["initial_stock"].iloc[1])
-        yield f"With the {stock} units that suit the central forecast alone, {central}."
-
-
-def _pooling(plan: "Plan", name: str) -> Iterator[str]:
-    if len(plan.study.regions) == 1:
-        return
-    pooled, alone, fixed = _arrangements(plan, name)
-    saved, unit = pooling_saving(plan, name), summed_unit(plan.summary.loc[name, "kind"])
-    central = "" if plan.risk is None else " on the central forecast"
-    yield (
-        f"Together{central}, the regions stock {whole(pooled.initial_stock)} units and lack "
-        f"{whole(pooled.shortage)} {unit}. Each alone, they would stock "
-        f"{whole(alone.initial_stock)} and lack {whole(alone.shortage)}. "
-        f"Pooling saves {percent(saved)} of the model's cost. "
-        f"The same supply in fixed shares, never moved, would lack {whole(fixed.shortage)}."
-    )
-
-
-def _shipments(plan: "Plan", name: str) -> Iterator[str]:
-    moved = plan.summary.loc[name, "units_moved"]
-    yield f"{whole(moved)} units move. Transport is taken as instant and free."
+    return sorted(decisions(plan), key=stake, reverse=True)

@@ -1,9 +1,13 @@
 """What a page is made of, and its HTML."""
 
+import base64
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jinja2
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from jaxplan.report.drawing.svg import inline_svg
@@ -33,6 +37,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
     labels: int = 1
+    bold_row: int | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,27 @@ class Points:
     caution: bool = False
 
 
-Block = str | Chart | Table | Card | Points
+class Stop(NamedTuple):
+    """One position of a slider: where its marker stands, in % of the figure, and what it reads."""
+
+    left: float
+    top: float
+    texts: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Slider:
+    """A curve to move along, from the stop `start`. The table serves where scripts do not run."""
+
+    label: str
+    chart: Chart
+    headings: Sequence[str]
+    stops: Sequence[Stop]
+    start: int
+    table: Table
+
+
+Block = str | Chart | Table | Card | Points | Slider
 
 
 @dataclass(frozen=True)
@@ -73,6 +98,43 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Order:
+    """A row of the table of what to buy."""
+
+    label: str
+    reason: str
+    figures: Sequence[Headline]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`lines` pair a resource's label, which may be empty, with what is said of it."""
+
+    question: str
+    lines: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A decision that fits the first screen, and one printed page.
+
+    Attributes:
+        others: how many resources the answers have no room for.
+        assumed: what the forecast assumes, if there is one.
+    """
+
+    orders: Sequence[Order]
+    total: str
+    terms: str
+    answers: Sequence[Answer]
+    others: int
+    picture: Chart
+    caveat: str
+    more_caveats: int
+    assumed: str
+
+
+@dataclass(frozen=True)
 class Page:
     """`lead` is the finding, for a reader who goes no further."""
 
@@ -81,10 +143,17 @@ class Page:
     scope: str
     lead: Sequence[str]
     sections: Sequence[Section]
+    sheet: Sheet | None = None
 
     def charts(self) -> Iterator[Chart]:
-        for section in self.sections:
-            yield from (block for block in section.blocks if isinstance(block, Chart))
+        if self.sheet is not None:
+            yield self.sheet.picture
+        for block in self._blocks():
+            if isinstance(block, Chart | Slider):
+                yield block if isinstance(block, Chart) else block.chart
+
+    def _blocks(self) -> Iterator[Block]:
+        return (block for section in self.sections for block in section.blocks)
 
     def html(self) -> str:
         environment = jinja2.Environment(
@@ -101,4 +170,10 @@ class Page:
         }
         sections = [section for section in self.sections if section.blocks]
         template = environment.get_template("page.html")
-        return template.render(page=self, sections=sections, drawings=drawings)
+        slides = any(isinstance(block, Slider) for block in self._blocks())
+        # The page's policy lets this one script run, by its digest, and no other.
+        script = environment.get_template("slider.js").render() if slides else ""
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        return template.render(
+            page=self, sections=sections, drawings=drawings, script=Markup(script), digest=digest
+        )

@@ -105,7 +105,7 @@ def percent(share: float) -> str:
         return "under 0.1%"
     if 0.995 <= share < 1:
         return "over 99%"
-    return f"{share:.{1 if 0 < share < 0.0995 else 0}%}"
+    return f"{share:.{1 if 0 < share < 0.0995 else 0}%}".replace(".0%", "%")
 
 
 def stated(share: float) -> str:

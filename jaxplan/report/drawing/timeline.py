@@ -71,9 +71,8 @@ def dated(axes: Axes, dates: pd.DatetimeIndex, data_end: pd.Timestamp | None = N
     if data_end is not None:
         tested = data_end + pd.Timedelta(days=BACKTESTED_DAYS)
         for date, label, dashes in ((data_end, "Data end", "--"), (tested, "Backtests end", ":")):
-            if first - pd.Timedelta(days=1) <= date <= last:
+            if first <= date <= last:
                 axes.axvline(date2num(date), color=INK, lw=1, ls=dashes, label=label, clip_on=False)
-                first = min(first, date)
     _date_axis(axes, first, last)
     return finished(axes)
 

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.dates import date2num
 
 from jaxplan.analysis.plan import Plan
-from jaxplan.report.drawing.canvas import BLUE, new_axes, titled
+from jaxplan.report.answers.assumed import reproduction
+from jaxplan.report.drawing.canvas import BLUE, QUIET, from_zero, new_axes, titled
 from jaxplan.report.drawing.timeline import dated, dots, line, scale_with_range
 from jaxplan.report.page import Block, Chart
 from jaxplan.report.pages.fit import total_charts
@@ -37,14 +38,21 @@ def by_region(study: Study, column: pd.Series) -> pd.DataFrame:
 
 
 def forecast_blocks(plan: Plan, ranges: Ranges) -> Iterator[Block]:
-    study = plan.study
     if plan.forecast is None:
         return
-    grids = _with_history(study, {s: by_region(study, plan.forecast[s]) for s in ("icu", "ward")})
-    yield " ".join(_introduction(study, ranges.draws))
-    for series, region in [("icu", None), ("ward", None), *(("icu", r) for r in hardest_hit(plan))]:
-        band = ranges.bands.get((series, region))
-        yield _forecast_chart(study, series, region, grids[series], band)
+    yield " ".join(_introduction(plan, ranges.draws))
+    for series, grid in _patients(plan.study, plan.forecast).items():
+        yield _forecast_chart(plan.study, series, None, grid, ranges.bands.get((series, None)))
+    if plan.study.variants is None and len(plan.study.dates) > 1:
+        yield _spread_chart(plan.study, reproduction(plan.forecast))
+
+
+def region_blocks(plan: Plan, ranges: Ranges) -> Iterator[Block]:
+    if plan.forecast is None or not (regions := hardest_hit(plan)):
+        return
+    icu = _patients(plan.study, plan.forecast)["icu"]
+    for region in regions:
+        yield _forecast_chart(plan.study, "icu", region, icu, ranges.bands.get(("icu", region)))
 
 
 def fit_blocks(plan: Plan) -> Iterator[Block]:
@@ -61,8 +69,12 @@ def fit_blocks(plan: Plan) -> Iterator[Block]:
     yield from total_charts(table)
 
 
-def _introduction(study: Study, draws: int) -> Iterator[str]:
-    if study.fit is None:
+def _introduction(plan: Plan, draws: int) -> Iterator[str]:
+    study = plan.study
+    if study.variants is not None:
+        yield "The line is the mean of the scenarios, by their odds, and not any one of them."
+        yield "On each day the band holds the middle 80% of their probability."
+    elif study.fit is None:
         yield "These patients are simulated from the assumptions below, so there is no range."
     elif study.dates[-1] <= study.fit.last_date:
         yield "The whole horizon lies within the data, so the line is the fit, and not a forecast."
@@ -73,12 +85,22 @@ def _introduction(study: Study, draws: int) -> Iterator[str]:
             if draws
             else "No range was drawn. To get one, add [uncertainty] to the study."
         )
-    if len(study.regions) > _MOST_REGIONS:
-        yield f"After the totals come the {_MOST_REGIONS} regions with the highest peaks."
 
 
-def _with_history(study: Study, grids: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Put the fit before a horizon that starts near the last data, as the forecast's setting."""
+def _spread_chart(study: Study, r: pd.Series) -> Chart:
+    axes = new_axes("How fast it spreads", "R: the number that each case infects")
+    line(axes, r, "", BLUE)
+    axes.axhline(1, color=QUIET, lw=1)
+    from_zero(axes, max(r.max(), 1.2))
+    span = f"{r.iloc[0]:.2f} on {day(r.index[0])} to {r.iloc[-1]:.2f} on {day(r.index[-1])}"
+    sentence = f"Above 1 the epidemic grows. R goes from {span}."
+    alternative = f"Line of the reproduction number, between {r.min():.2f} and {r.max():.2f}."
+    return Chart("forecast.rt", dated(axes, study.dates, data_end(study)), sentence, alternative)
+
+
+def _patients(study: Study, forecast: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """With the fit before a horizon that starts near the last data, as the forecast's setting."""
+    grids = {series: by_region(study, forecast[series]) for series in ("icu", "ward")}
     fit = study.fit
     if fit is None or abs((fit.last_date - study.dates[0]).days) > _NEAR_DAYS:
         return grids

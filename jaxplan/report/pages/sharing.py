@@ -1,4 +1,4 @@
-"""One resource among the regions: who gets what, who goes short, and what moves next."""
+"""One resource among the regions: who gets what, and who goes short."""
 
 from collections.abc import Iterator
 
@@ -7,81 +7,64 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 
-from jaxplan.analysis.plan import Plan
-from jaxplan.report.decision import rows_of
+from jaxplan.report.answers.risk import forecast_of
+from jaxplan.report.decision import HALF_UNIT, Decision, rows_of
 from jaxplan.report.drawing import canvas
 from jaxplan.report.drawing.canvas import from_zero, legend_label, new_axes, titled
 from jaxplan.report.drawing.timeline import area, dated, heat_map
-from jaxplan.report.page import Block, Chart, Table
+from jaxplan.report.page import Chart, Table
 from jaxplan.report.pages.epidemic import by_region, data_end
 from jaxplan.report.pages.supply import daily_unit
-from jaxplan.report.words import counted, day, percent, summed_unit, units, whole
-from jaxplan.study.study import Study
+from jaxplan.report.words import capital, counted, day, day_in, percent, units
 
 _COLORS = (canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.SKY, canvas.RED)
 _MOST_ROWS = 10
+_VISIBLE = 5  # The % of a day's demand below which a heat map looks blank.
 
 
-def blocks(plan: Plan, name: str) -> Iterator[Block]:
-    study, columns = plan.study, ["demand", "allocated", "shortage"]
-    rows = plan.allocation.loc[plan.allocation["resource"] == name, columns]
-    demand, allocated, shortage = (by_region(study, rows[column]) for column in columns)
-    if len(study.regions) > 1 and demand.any(axis=None):
-        yield _allocation_chart(study, name, demand, allocated)
-        if shortage.sum().max() >= 0.5:
-            yield _shortage_chart(study, name, demand, shortage)
-        yield _regions_table(study, name, demand, allocated, shortage)
-    yield _shipments_table(plan, name)
+def _grid(each: Decision, column: str) -> pd.DataFrame:
+    return by_region(each.study, rows_of(each.plan.allocation, each.name)[column])
 
 
-def left_without(plan: Plan) -> Iterator[str]:
-    """An optimal split can give a region nothing. Nobody should sign that unawares."""
-    rows = plan.allocation
-    rows = rows[(rows["demand"] >= 1) & (rows["allocated"] < 1e-6)]
-    supplied = plan.supply.loc[plan.supply["supply"] >= 1, ["date", "resource"]]
-    days = rows.merge(supplied).groupby(["resource", "region"]).size()
-    if len(days):
-        name, region = days.idxmax()
-        yield (
-            f"On some days a region in need gets nothing while others are supplied: {region} has "
-            f"no {name} on {counted(days.max(), 'day')}. A guaranteed share (min_share) prevents "
-            "that."
-        )
-
-
-def _allocation_chart(
-    study: Study, name: str, demand: pd.DataFrame, allocated: pd.DataFrame
-) -> Chart:
+def allocation_charts(each: Decision) -> Iterator[Chart]:
+    study, name = each.study, each.name
+    demand, allocated = _grid(each, "demand"), _grid(each, "allocated")
+    if len(study.regions) == 1 or not demand.any(axis=None) or not allocated.any(axis=None):
+        return
     used = allocated.clip(upper=demand.to_numpy())
     totals = used.sum().nlargest(len(_COLORS))
     # In the study's order, so that a few regions keep their colours from one resource to the next.
     drawn = zip(used.columns[used.columns.isin(totals.index)], _COLORS, strict=False)
     layers = [(legend_label(region), used[region], color) for region, color in drawn]
-    if others := len(study.regions) - len(totals):
-        rest = used.drop(columns=totals.index).sum(axis=1)
-        layers.append((counted(others, "other"), rest, canvas.GREY))
-    axes = new_axes(titled(name, "who gets what"), f"{daily_unit(study, name)}, put to use")
+    if others := list(rest := used.drop(columns=totals.index)):
+        label = legend_label(others[0]) if len(others) == 1 else counted(len(others), "other")
+        layers.append((label, rest.sum(axis=1), canvas.GREY))
+    axes = new_axes(titled(each.label, "who gets what"), f"{daily_unit(study, name)}, put to use")
     below = pd.Series(0.0, study.dates)
     for label, values, color in layers:
         area(axes, below, below := below + values, label, color)
     from_zero(axes, below.max())
     share = totals.iloc[0] / (below.sum() or 1)
     sentence = f"{totals.index[0]} takes the most, {percent(share)} of all that is used"
-    sentence = sentence if below.any() else "There is nothing to hand out"
     if (spare := allocated.sum(axis=1) - below).max() >= 0.5:
         sentence += f"; up to {units(spare.max())} spare units in the regions are not drawn"
     order = "; ".join(label for label, _, _ in layers)
-    alternative = f"Stacked areas of {name} in use by day. From the bottom: {order}."
+    alternative = f"Stacked areas of {each.label} in use by day. From the bottom: {order}."
     figure = dated(axes, study.dates, data_end(study, name))
-    return Chart(f"{name}.allocation", figure, f"{sentence}.", alternative)
+    yield Chart(f"{name}.allocation", figure, f"{sentence}.", alternative)
 
 
-def _shortage_chart(study: Study, name: str, demand: pd.DataFrame, shortage: pd.DataFrame) -> Chart:
+def shortage_charts(each: Decision) -> Iterator[Chart]:
+    study, name = each.study, each.name
+    demand, shortage = _grid(each, "demand"), _grid(each, "shortage")
     totals = shortage.sum()
-    worst, short = totals.nlargest(_MOST_ROWS).index, int((totals >= 0.5).sum())
+    short = int((totals >= HALF_UNIT).sum())
+    worst = totals.nlargest(min(short, _MOST_ROWS)).index
     # A share of less than one unit's demand would paint a crisis where nobody is waiting.
     shares = 100 * shortage[worst] / demand[worst].clip(lower=1)
-    title = titled(name, "who goes short")
+    if len(study.regions) == 1 or not (shares >= _VISIBLE).any(axis=None):
+        return
+    title = titled(each.label, "who goes short")
     colors = ListedColormap(colormaps["Oranges"](np.linspace(0, 0.8, 100)))
     axes = heat_map(title, "% of the region's demand unmet", shares, colors, (0, 100))
     sentence = (
@@ -89,53 +72,47 @@ def _shortage_chart(study: Study, name: str, demand: pd.DataFrame, shortage: pd.
         f"time, and {worst[0]} the most, by up to {units(shortage[worst[0]].max())} units on "
         f"{day(shortage[worst[0]].idxmax())}"
     )
-    sentence += f"; these {len(worst)} lack the most" if len(worst) < len(totals) else ""
+    sentence += f"; these {len(worst)} lack the most" if len(worst) < short else ""
     alternative = f"Heat map of the share of demand unmet by day, for {'; '.join(worst)}."
     figure = dated(axes, study.dates, data_end(study, name))
-    return Chart(f"{name}.shortage", figure, f"{sentence}.", alternative)
+    yield Chart(f"{name}.shortage", figure, f"{sentence}.", alternative)
 
 
-def _regions_table(
-    study: Study, name: str, demand: pd.DataFrame, allocated: pd.DataFrame, shortage: pd.DataFrame
-) -> Table:
-    totals = pd.DataFrame({"demand": demand.sum(), "sent": allocated.sum(), "lack": shortage.sum()})
-    totals = totals.sort_values("demand", ascending=False, kind="stable")
-    rows = list(totals.head(_MOST_ROWS).itertuples())
-    if len(rest := totals.iloc[_MOST_ROWS:]):
-        rows.append((counted(len(rest), "other"), *rest.sum()))
-    unit = summed_unit(study.spec.resources[name].kind)
-    return Table(
-        "Regions, by demand",
-        ("Region", "Demand", "Allocated", "Unmet"),
-        [
-            (region, units(need), units(sent), percent(lack / need if lack >= 0.5 else 0))
-            for region, need, sent, lack in rows
-        ],
-        f"In {unit} over the horizon. Spare units on one day do not make up for a shortage on "
-        "another. Every day is in allocation.csv.",
-    )
+def regions_tables(each: Decision) -> Iterator[Table]:
+    """Those that lack the most come first, and then those that would run out soonest."""
+    regions = each.regions.assign(demand=_grid(each, "demand").sum())
+    if len(regions) == 1 or not regions["demand"].any():
+        return
+    owns = regions["on_hand"].any()
+    regions["unmet"] = regions["unmet"].where(regions["unmet"] >= HALF_UNIT, 0)
+    order = ["unmet", "runs_out_alone", "demand"]
+    regions = regions.sort_values(order, ascending=[False, True, False])
+    shown = regions if len(regions) <= _MOST_ROWS + 1 else regions.head(_MOST_ROWS)
+    columns = {"Region": list(shown.index)}
+    if owns:
+        columns["Alone, runs out"] = [_lasts(each, row) for row in shown.itertuples()]
+    columns["With this plan"] = [_fares(each, row) for row in shown.itertuples()]
+    words = len(columns)
+    heading, number = ("On hand", "on_hand") if owns else ("Demand", "demand")
+    columns[heading] = [*map(units, shown[number])]
+    if each.has_futures:
+        columns["Chance of shortage"] = [*map(percent, shown["shortage_chance"])]
+    note = f"{capital(forecast_of(each, 'on'))}{', but for the chance' * each.has_futures}."
+    if rest := len(regions) - len(shown):
+        note += f" The {rest:,} others are in regions.csv."
+    rows = list(zip(*columns.values(), strict=True))
+    yield Table("The regions", list(columns), rows, note, labels=words)
 
 
-def _shipments_table(plan: Plan, name: str) -> Block:
-    moves, end = rows_of(plan.shipments, name), data_end(plan.study, name)
-    ahead = moves if end is None else moves[moves["date"] > end]
-    if moves.empty:
-        return "Nothing is shipped."
-    coming = moves if ahead.empty else ahead
-    first = coming[coming["date"] <= coming["date"].iloc[:_MOST_ROWS].max()]
-    first = first.sort_values(["date", "units"], ascending=[True, False], kind="stable")
-    rows = [
-        (day(move.date), move.source, move.destination, whole(move.units))
-        for move in first.head(_MOST_ROWS).itertuples()
-    ]
-    later = 0 < len(ahead) < len(moves)
-    note = (
-        f"{len(rows)} of {counted(len(coming), 'shipment')}{' after the data end' * later}, each "
-        "day's largest first. The centre is the stockpile. All are in shipments.csv."
-    )
-    rule = plan.study.spec.resources[name].allocation
-    spare = rows_of(plan.supply, name).set_index("date").eval("supply - demand")[first["date"]]
-    if str(rule.weights) == "remaining-demand" and rule.surplus != "keep" and spare.max() >= 1:
-        note += " These include spare units, which go to the regions that need them least."
-    title = "Next shipments" if later else "First shipments"
-    return Table(title, ("Date", "From", "To", "Units"), rows, note, labels=3)
+def _lasts(each: Decision, row: pd.Series) -> str:
+    days = "" if pd.isna(row.days_of_supply) else f"after {counted(int(row.days_of_supply), 'day')}"
+    if pd.isna(row.runs_out_alone):
+        return days or "no"
+    date = day_in(each.study, row.runs_out_alone)
+    return f"{date}, {days if row.days_of_supply >= 1 else 'at once'}"
+
+
+def _fares(each: Decision, row: pd.Series) -> str:
+    if not row.unmet or pd.isna(row.first_short):
+        return "no shortage"
+    return f"{percent(row.unmet / row.demand)} unmet, from {day_in(each.study, row.first_short)}"

@@ -1,0 +1,108 @@
+"""What whoever signs the plan must know, the gravest first."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jaxplan.analysis.backtest import BACKTESTED_DAYS
+from jaxplan.analysis.caveat import Caveat
+from jaxplan.report.decision import decisions
+from jaxplan.report.words import counted, day, joined, label_of, percent, rounded, with_spoken_dates
+from jaxplan.rules import Rule
+
+if TYPE_CHECKING:
+    from jaxplan.analysis.plan import Plan
+
+_WIDE = 0.1  # A sampling interval's width, as a share of the stock.
+
+
+def caveats(plan: "Plan") -> list[str]:
+    """Never empty, since every plan rests on something."""
+    raised = [with_spoken_dates(notice) for notice in plan.notices if isinstance(notice, Caveat)]
+    parts = (_hindsight, _no_margin, _few_draws, _basis, _left_without, _transport)
+    return [*raised, *(caveat for part in parts for caveat in part(plan))]
+
+
+def _hindsight(plan: "Plan") -> Iterator[str]:
+    fit, (first, last) = plan.study.fit, plan.study.dates[[0, -1]]
+    if fit is not None and first < fit.last_date:
+        until = day(min(fit.last_date, last))
+        yield f"Up to {until} the plan has hindsight: it knows what was reported."
+
+
+def _no_margin(plan: "Plan") -> Iterator[str]:
+    study, every = plan.study, decisions(plan)
+    if study.patients is None and (study.fit is None or study.dates[-1] <= study.fit.last_date):
+        return
+    plain = [e for e in every if not e.has_futures and study.spec.resources[e.name].uses_patients]
+    if any(each.rule.sizes for each in plain):
+        yield "The stock is sized for the central forecast, with no margin for a worse wave."
+    elif plain:
+        yield "Only the central forecast was tried. A worse wave would leave more unmet, sooner."
+
+
+def _few_draws(plan: "Plan") -> Iterator[str]:
+    for each in decisions(plan):
+        low, high = each.optional("purchase_low") or 0, each.optional("purchase_high") or 0
+        if high - low > _WIDE * each.row.initial_stock > 0:
+            yield (
+                f"The purchase of {each.label} rests on few random futures. With others it could "
+                f"be {rounded(low)} to {rounded(high)}, so run it with more draws before ordering."
+            )
+
+
+def _basis(plan: "Plan") -> Iterator[str]:
+    """Where the demand comes from, and so how far it can be trusted."""
+    study, spec = plan.study, plan.study.spec
+    if study.variants is not None:
+        yield (
+            "The chances follow from the study's own scenarios and their odds, which are "
+            "judgements. A worse future than any of them is not counted."
+        )
+    if study.fit is not None:
+        end = study.fit.last_date
+        if study.dates[-1] > (tested := end + pd.Timedelta(days=BACKTESTED_DAYS)):
+            yield (
+                f"The data end on {day(end)}, and no backtest looks over {BACKTESTED_DAYS} days "
+                f"ahead. After {day(tested)}, read the forecast as a scenario."
+            )
+        elif study.dates[-1] > end:
+            yield f"The data end on {day(end)}. Plan again as new reports come in."
+    elif spec.has_epidemic:
+        yield "The epidemic is simulated from assumptions. No reported counts stand behind it."
+    if study.patients is not None:
+        yield "The patients are a forecast that came with the study, and is taken as given."
+    given = [label_of(study, name) for name in study.demand]
+    if given:
+        whose = "Demand" if len(given) == len(spec.resources) else f"Demand for {joined(given)}"
+        yield f"{whose} is a forecast that came with the study, and is taken as given."
+    if not spec.has_epidemic and not given and study.patients is None:
+        yield "Demand is the everyday use that the study gives, with no surge and no margin."
+    hedged = [e.label for e in decisions(plan) if e.has_futures and e.rule is Rule.COSTS]
+    if hedged:
+        level = float(study.values["uncertainty.risk_level"])
+        futures = f"the worst {percent(1 - level)} of futures" if level else "the mean over futures"
+        yield f"The purchase of {joined(hedged)} is sized for {futures}, and for no set risk."
+
+
+def _left_without(plan: "Plan") -> Iterator[str]:
+    """An optimal split can give a region nothing. Nobody should sign that unawares."""
+    rows = plan.allocation
+    rows = rows[(rows["demand"] >= 1) & (rows["allocated"] < 1e-6)]
+    supplied = plan.supply.loc[plan.supply["supply"] >= 1, ["date", "resource"]]
+    days = rows.merge(supplied).groupby(["resource", "region"]).size()
+    if len(days):
+        name, region = days.idxmax()
+        own = f"resources.{name}.on_hand" in plan.study.values
+        remedy = "Lending (lendable)" if own else "A guaranteed share (min_share)"
+        yield (
+            f"On some days a region in need gets nothing while others are supplied: {region} has "
+            f"no {label_of(plan.study, name)} on {counted(days.max(), 'day')}. {remedy} would "
+            "share what there is."
+        )
+
+
+def _transport(plan: "Plan") -> Iterator[str]:
+    if plan.summary["units_moved"].any():
+        yield "Transport is taken as instant and free, and production is not priced."

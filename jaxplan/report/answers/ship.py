@@ -1,0 +1,56 @@
+"""What to ship next."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from jaxplan.keys import CENTRE
+from jaxplan.report.decision import Decision, rows_of
+from jaxplan.report.words import counted, day_in, joined, whole
+
+_MOST_NAMED = 3
+
+
+def coming(each: Decision) -> pd.DataFrame:
+    """The shipments after the last data, or failing that all. Each day's largest come first."""
+    moves, fit = rows_of(each.plan.shipments, each.name), each.study.fit
+    if fit is not None and (ahead := moves["date"] > fit.last_date).any():
+        moves = moves[ahead]
+    return moves.sort_values(["date", "units"], ascending=[True, False], kind="stable")
+
+
+def is_supposed(each: Decision) -> bool:
+    """Whether all demand comes from simulated scenarios, whose mean nobody would ship for."""
+    study = each.study
+    resource = study.spec.resources[each.name]
+    simulated = study.fit is None and resource.uses_patients and "baseline" not in resource.given
+    return simulated and study.variants is not None
+
+
+def ship(each: Decision) -> Iterator[str]:
+    if (moves := coming(each)).empty:
+        yield "Nothing needs to move."
+        return
+    if is_supposed(each):
+        yield "Nothing yet, since no outbreak is under way. When one is, plan from its reports."
+        return
+    date = moves["date"].iloc[0]
+    moves = moves[moves["date"] == date]
+    sources = moves["source"].unique()
+    origin = f" from {_place(sources[0])}" if len(sources) == 1 else ""
+    when = f"On {date:%a} {day_in(each.study, date)}"
+    taken = moves.groupby("destination")["units"].sum().sort_values(ascending=False, kind="stable")
+    if len(taken) == 1:
+        origin = origin or f" from {counted(len(sources), 'place')}"
+        yield f"{when}, send {whole(taken.sum())}{origin} to {_place(taken.index[0])}."
+        return
+    named = len(taken) if len(taken) <= _MOST_NAMED + 1 else _MOST_NAMED
+    parts = [f"{whole(units)} to {_place(place)}" for place, units in taken.head(named).items()]
+    if len(rest := taken.iloc[named:]):
+        parts.append(f"{whole(rest.sum())} to {len(rest)} others")
+    origin = origin or f" in {counted(len(moves), 'shipment')}"
+    yield f"{when}, send {whole(taken.sum())}{origin}: {joined(parts)}."
+
+
+def _place(name: str) -> str:
+    return "the centre" if name == CENTRE else name
