@@ -47,6 +47,33 @@ def drawn_study():
     return own_study(pd.concat(draws, names=["draw"]), uncertainty={"risk_level": 0.8})
 
 
+def stocked_study():
+    """Regions own stock, and the budget falls short of the target. Every name is awkward."""
+    draws = {draw: waves(60, REGIONS) * (0.5 + draw / 10) for draw in range(11)}
+    beds = {"kind": "durable", "label": "<i>cots</i> 'n' \"co\"", "purchase_cost": 900, "pack": 4}
+    beds |= {"on_hand": dict.fromkeys(REGIONS, 500), "lendable": 0.5, "service_level": 0.9}
+    beds["demand"] = pd.concat(draws, names=["draw"]).rename("demand").reset_index()
+    study = {"currency": "</script>'", "budget": {"total": 700_000}, "uncertainty": {}}
+    return jaxplan.load_study(study | {"resources": {"beds": beds}})
+
+
+def gowns_study(keys, **sections):
+    gowns = {"kind": "single-use", "baseline": {"North": 400, "South": 250}} | keys
+    horizon = {"start": "2027-01-01", "end": "2027-03-31"}
+    return jaxplan.load_study({"horizon": horizon, "resources": {"gowns": gowns}, **sections})
+
+
+def scenarios_study():
+    uses = {"calm": (0.7, 100), "<b>busy</b>": (0.25, 200), "$worst$": (0.05, 1000)}
+    key = "resources.gowns.baseline"
+    scenarios = {
+        name: {"probability": probability, "set": {f"{key}.North": use, f"{key}.South": use}}
+        for name, (probability, use) in uses.items()
+    }
+    keys = {"on_hand": 6000, "service_level": 0.9, "purchase_cost": 2, "shelf_life_days": 730}
+    return gowns_study(keys, currency="€", scenarios=scenarios, uncertainty={"over": "scenarios"})
+
+
 SWEEP = {"samples": 64, "vary": {"resources.beds.production": {"low": 0, "high": 9}}}
 SWEEP["vary"]["resources.beds.shortage_cost"] = {"low": 1, "high": 1000, "log": True}
 ORIGINS = {"start": "2031-04-18", "end": "2031-04-25", "every": 7}
@@ -58,6 +85,9 @@ MAKERS = {
     "one day": lambda: jaxplan.plan(own_study(1e9 * waves(1, REGIONS), ["$m$ <i>", *"bcd"])),
     "many": lambda: jaxplan.plan(own_study(waves(9, [f"{'Long ' * 9}{i}" for i in range(300)]))),
     "uncertain": lambda: jaxplan.plan(drawn_study()),
+    "stocked": lambda: jaxplan.plan(stocked_study()),
+    "burn rate": lambda: jaxplan.plan(gowns_study({"on_hand": {"North": 12e3, "South": 20e3}})),
+    "scenarios": lambda: jaxplan.plan(scenarios_study()),
     "seek": lambda: jaxplan.seek(
         own_study(), output="beds.peak_shortage", target=100, by="resources.beds.shortage_cost"
     ),

@@ -6,6 +6,8 @@ import re
 import pandas as pd
 import pytest
 
+import jaxplan
+
 # Each piece of text in a figure: its height on screen, and how far it passes the figure's side.
 FIGURE_TEXT = """() => [...document.querySelectorAll("svg text")].map(text => {
     const box = text.getBoundingClientRect(), frame = text.ownerSVGElement.getBoundingClientRect();
@@ -36,6 +38,7 @@ def opened(tab, saved):
     def open_page(kind):
         allowed.append(saved(kind).as_uri())
         tab.goto(allowed[-1])
+        tab.locator("details").evaluate_all("all => all.forEach(each => each.open = true)")
         return tab
 
     for event, listener in listeners.items():
@@ -70,13 +73,14 @@ def test_a_page_fits_and_can_be_read(opened, kind):
     assert len(alternatives) == len(sentences) == page.locator("svg").count()
     assert all(len(words.split()) >= 4 for words in [*alternatives, *sentences])
     assert not re.search(r"\b(nan|inf|NaT|None)\b", page.inner_text("body"))
-    assert page.locator("script, b, i").count() == 0
+    assert page.locator("b, i").count() == 0
+    assert page.locator("script").count() == min(page.locator(".slider").count(), 1)
 
 
 @pytest.mark.parametrize("kind", ["fitted", "own", "no demand", "given", "uncertain", "seek"])
 def test_headlines_are_those_of_the_summary(opened, saved, kind):
     summary = json.loads(saved(kind).with_name("summary.json").read_text())["resources"]["beds"]
-    fields = ("initial_stock", "purchase_spend", "shortage", "peak_shortage")
+    fields = ("units_to_buy", "purchase_spend", "shortage", "peak_shortage")
     assert headlines(opened(kind)) == {f"beds.{f}": round(summary[f]) for f in fields}
 
 
@@ -105,3 +109,76 @@ def test_names_stay_text(opened, kind, regions):
     if kind in ("fitted", "own", "calibration"):
         drawn = " ".join(text["text"] for text in page.evaluate(FIGURE_TEXT))
         assert all(start in drawn for start in ("$x_1$", "<script>", '_北京 & id="x"'))
+
+
+def number(text):
+    return 0.0 if text.startswith("under") else float(re.sub(r"[^\d.]", "", text))
+
+
+def check_sliders(page, folder):
+    """Walk each slider by keyboard, from end to end, beside its rows of risk.csv."""
+    curves = pd.read_csv(folder / "risk.csv").groupby("resource", sort=False)
+    for slider, (_, curve) in zip(page.locator(".slider").all(), curves, strict=True):
+        own = slider.locator("output").all_inner_texts()
+        slider.locator("input").press("Home")
+        for row in curve.itertuples():
+            bought, spend, chance, unmet = map(number, slider.locator("output").all_inner_texts())
+            expected = row.initial_stock - curve["initial_stock"].iloc[0], row.spend
+            assert (bought, spend) == pytest.approx(expected, abs=0.501)
+            expected = 100 * row.shortage_chance, 100 * row.unmet_share
+            assert (chance, unmet) == pytest.approx(expected, abs=0.1)
+            page.keyboard.press("ArrowRight")
+        slider.locator("button").press("Enter")
+        assert slider.locator("output").all_inner_texts() == own
+
+
+def check_first_screen(page):
+    page.set_viewport_size({"width": 1280, "height": 900})
+    parts = page.locator(".lead, .orders, .answers > div, .picture svg, .sheet .caution").all()
+    assert len(parts) >= 8
+    assert max(box["y"] + box["height"] for box in (part.bounding_box() for part in parts)) <= 900
+    assert "points" not in page.inner_text("header")
+
+
+def test_the_slider_reads_out_the_risk_curve_and_its_marker_follows(opened, saved):
+    page = opened("stocked")
+    page.set_viewport_size({"width": 1280, "height": 900})
+    check_sliders(page, saved("stocked").parent)
+    # Back at the plan, the marker rings the diamond that the figure itself has there.
+    ring = page.locator(".marker").bounding_box()
+    diamond = page.locator(".slider svg use[style*='fill: #1d2733']").first.bounding_box()
+    for at, size in (("x", "width"), ("y", "height")):
+        assert ring[at] + ring[size] / 2 == pytest.approx(diamond[at] + diamond[size] / 2, abs=1.5)
+
+
+def test_without_scripts_a_table_stands_in_for_the_slider(browser, saved):
+    with browser.new_context(java_script_enabled=False) as context:
+        page = context.new_page()
+        page.goto(saved("scenarios").as_uri())
+        assert not page.locator(".slider input").is_visible()
+        rows = [row.split("\t")[0] for row in page.locator(".slider tbody tr").all_inner_texts()]
+        assert rows == ["0", "12,000", "30,000", "174,000"]
+        page.locator("summary", has_text="Assumptions").press("Enter")
+        assert page.get_by_text("Shelf life").first.is_visible()
+
+
+@pytest.mark.parametrize("kind", ["fitted", "one day", "many", "stocked", "scenarios", "seek"])
+def test_the_decision_fits_the_first_screen_and_one_printed_sheet(opened, kind):
+    page = opened(kind)
+    check_first_screen(page)
+    page.evaluate("document.querySelectorAll('main, footer').forEach(each => each.remove())")
+    for paper in ("A4", "Letter"):
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
+
+
+@pytest.mark.examples
+def test_a_real_winter_is_decided_on_the_first_screen(browser, real_data, tmp_path):
+    plan = jaxplan.plan(jaxplan.load_study(real_data / "studies" / "six-states.toml"))
+    jaxplan.save(plan, tmp_path)
+    page = browser.new_page()
+    page.goto((tmp_path / "report.html").as_uri())
+    check_first_screen(page)
+    for row in plan.summary.itertuples():
+        said = (f"{row.units_to_buy:,}", f"{row.purchase_spend:,.0f}")
+        assert all(figure in page.inner_text(".orders") for figure in said)
+    check_sliders(page, tmp_path)

@@ -14,7 +14,7 @@ import jaxplan
 from jaxplan.analysis.sensitivity.tradeoff import quick_elasticities
 from jaxplan.report.pages.index import page_of
 from jaxplan.report.pages.ranges import forecast_ranges
-from jaxplan.report.words import brief, clipped, percent, with_spoken_dates
+from jaxplan.report.words import about, brief, clipped, money, percent, with_spoken_dates
 
 
 def text_of(markup):
@@ -32,15 +32,26 @@ def test_each_page_has_its_own_name(saved, kind):
         (
             "fitted",
             ["Data end", "Backtests end", "80% range", "sized for the central"],
-            ["futures run"],
+            ["chance of"],
         ),
         ("fitted", ["After 30 May 2031", "The fit is held fixed", "no waning"], []),
         ("own", ["came with the study", "Transport is instant"], ["Data end", "no waning"]),
-        ("given", ["use the stock on hand", "is given, so there is no purchase"], []),
+        (
+            "given",
+            ["With no purchase, the plan leaves", "The study fixes the stock"],
+            ["Buy nothing"],
+        ),
         ("no demand", ["Buy nothing", "There is no demand"], ["who gets what"]),
         ("uncertain", ["the worst 20% of futures", "80% range"], ["no margin"]),
         ("one day", ["stocks of 4 resources", "All resources", "$m$ <i>: stock"], []),
         ("many", ["300 regions", "290 others"], []),
+        (
+            "stocked",
+            ["Cut by the budget", "</script>'698,400", "<i>cots</i>"],
+            ["points", "beds: the gap"],
+        ),
+        ("burn rate", ["how long own stock lasts", "everyday use"], ["points", "epidemic"]),
+        ("scenarios", ["<b>busy</b>", "$worst$", "own scenarios"], ["points", "central forecast"]),
         ("seek", ["the worst day's shortage is to be 100"], []),
     ],
 )
@@ -54,11 +65,11 @@ def test_a_plan_says_what_applies_to_it(saved, kind, said, unsaid):
 def test_a_saved_fit_is_credited_and_an_address_loses_its_secrets(made):
     plan = made("fitted")
     fit = dataclasses.replace(plan.study.fit, credit="Counts by <nobody>.")
-    sources = ("https://me:hidden@example.org/counts.csv?token=hidden",)
+    sources = ("https://me:secret@example.org/counts.csv?token=secret",)
     study = dataclasses.replace(plan.study, fit=fit, counts=None, sources=sources)
     text = text_of(page_of(dataclasses.replace(plan, study=study, calibration=None)).html())
     assert "Counts by <nobody>." in text and "https://example.org/counts.csv" in text
-    assert "hidden" not in text and "Reported" not in text
+    assert "secret" not in text and "Reported" not in text
 
 
 def test_a_page_is_the_same_whatever_the_users_settings_and_leaves_them_alone(made, saved):
@@ -88,7 +99,7 @@ def test_the_range_opens_where_the_data_end(made, regions):
     plan = made("fitted")
     band, end = forecast_ranges(plan, regions).bands["beds.demand", None], plan.study.fit.last_date
     demand = plan.supply.set_index("date")["demand"]
-    for level in band:
+    for level in ("q0.1", "q0.9"):
         np.testing.assert_allclose(band.loc[:end, level], demand[:end], rtol=1e-6)
     ahead = demand.index > end + pd.Timedelta(days=7)
     assert ((band["q0.1"] < demand) & (demand < band["q0.9"]))[ahead].all()
@@ -108,6 +119,16 @@ def test_a_result_shows_itself_briefly_and_escaped(made, kind):
     markup = result._repr_html_()
     assert "<table" in markup and "&lt;script&gt;notice" in markup
     assert "<script" not in markup and "<i>" not in markup
+
+
+def test_counts_and_money_are_said_as_far_as_they_are_known(made):
+    said = [about(x) for x in (0.4, 93.3, 880, 1234, 999_700, 14_991_600)]
+    said += [money(made("scenarios").study, np.float64(x)) for x in (0, 1.2, -1234.5, 123_425_000)]
+    said += [money(made("own").study, 123_425_000.4, exact=True)]
+    assert "; ".join(said).replace("\N{NO-BREAK SPACE}", " ") == (
+        "0; 93; 880; about 1,200; about 1 million; about 15 million; "
+        "€0; €1.20; −€1,230; €123 million; 123,425,000"
+    )
 
 
 def test_words():

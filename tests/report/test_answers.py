@@ -1,0 +1,113 @@
+"""The decision's sentences, against answers that can be worked out on paper."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxplan
+from jaxplan.analysis.caveat import Caveat
+from jaxplan.report.answers.briefing import briefing
+from jaxplan.report.answers.lead import lead
+from jaxplan.report.pages.index import page_of
+
+
+def said(plan):
+    parts = [*lead(plan), *(text for _, entries in briefing(plan) for text in entries.values())]
+    return " ".join(parts).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def two_regions(keys, **sections):
+    """A owns 20, B 40 and the centre 5. With nothing lent, the days lack 0, 15, 65, 35 and 0."""
+    demand = pd.DataFrame({"A": [10, 40, 90, 60, 20], "B": [30, 30, 20, 10, 10]})
+    demand = demand.assign(date=pd.date_range("2027-03-01", periods=5))
+    beds = {"kind": "durable", "on_hand": {"A": 20, "B": 40, "centre": 5}, "purchase_cost": 100}
+    beds["demand"] = demand.melt("date", var_name="region", value_name="demand")
+    study = {"currency": "EUR", "resources": {"beds": beds | keys}, **sections}
+    return jaxplan.plan(jaxplan.load_study(study))
+
+
+@pytest.mark.parametrize(
+    ("keys", "sections", "sentences"),
+    [
+        (
+            {"purchase": 0},
+            {},
+            [
+                "With no purchase, the plan leaves 36% of the demand for beds unmet.",
+                "on 3 days. At worst 65 are lacking, on 3 Mar.",
+                "1 of 2 regions runs out: A on 2 Mar.",
+                "On Tue 2 Mar, send 5 from the centre to A.",
+            ],
+        ),
+        (
+            {"service_level": 1, "pack": 10, "label": "cots"},
+            {},
+            [
+                "Buy 70 cots, for EUR 7,000. On this forecast, demand is met on every day.",
+                "beside 65 on hand. The least that it takes to meet all demand.",
+            ],
+        ),
+        (
+            {"service_level": 1},
+            {"budget": {"total": 4050}},
+            [
+                "Buy 40 beds, for EUR 4,000.",
+                "Cut by the budget: it would take 25 more, or EUR 2,500, to meet all demand.",
+                "It leaves EUR 50 of the EUR 4,050 budget.",
+                "With this plan, A is short from 3 Mar.",
+            ],
+        ),
+    ],
+)
+def test_each_rule_is_told_truly(keys, sections, sentences):
+    plan = two_regions(keys, **sections)
+    text = said(plan)
+    assert [sentence for sentence in sentences if sentence not in text] == []
+    assert "points" not in text
+    np.testing.assert_allclose(plan.lacking["beds"].central, [0, 15, 65, 65, 65])
+
+
+def test_a_burn_rate_says_when_each_region_runs_out(made):
+    """12,000 at 400 a day last 30 days and 20,000 at 250 last 80: 26,500 of 58,500 are lacking."""
+    text = said(made("burn rate"))
+    assert "leaves 45% of the demand for gowns unmet" in text
+    assert "both regions run out: North on 31 Jan, South on 22 Mar" in text
+
+
+def test_each_scenario_speaks_for_itself(made):
+    """Two regions use 200 each for 90 days: 36,000. At 1,000 each, that lasts for 18 days."""
+    text = said(made("scenarios"))
+    assert "Buy 30,000 gowns, for €60,000. That leaves a 5% chance of running short" in text
+    assert "on 19 Jan in “$worst$” (5%). It is enough in “calm” and “<b>busy</b>”." in text
+    assert "costs €36,000 a year" in text
+
+
+def test_the_risk_told_is_that_of_the_order_and_the_picture_agrees(made):
+    plan = made("stocked")
+    draws, row = plan.study.demand["beds"].regional, plan.summary.loc["beds"]
+    needs = np.maximum(draws, 250).sum(axis=2).max(axis=1) - 1500
+    assert f"is {np.mean(needs > row.units_to_buy):.0%}, where the target allows 10%" in said(plan)
+    gap = plan.lacking["beds"]
+    np.testing.assert_allclose(gap.levels.iloc[-1], np.quantile(needs, [0.8, 0.95]))
+    assert gap.wanted == pytest.approx(np.sort(needs)[9])
+
+
+def test_points_are_told_only_under_the_papers_rule(made):
+    assert " points" in said(made("own"))
+    assert " points" not in said(made("stocked"))
+
+
+def test_the_forecast_says_what_it_assumes(made):
+    plan = made("fitted")
+    last = plan.forecast[plan.forecast["date"] == plan.study.dates[-1]]
+    r = np.average(last["rt"], weights=last["exposed"] + last["mild"])
+    assert f"{r:.2f} at the end" in said(plan)
+
+
+def test_a_raised_caveat_stands_beside_the_answer_and_is_whole_below(made):
+    caveat = Caveat(f"The last report looks wrong. It is {'very ' * 60}high.")
+    page = page_of(dataclasses.replace(made("burn rate"), notices=("Minor.", caveat)))
+    assert page.sheet.caveat == "The last report looks wrong."
+    assert page.sections[0].blocks[0].items[0] == caveat
