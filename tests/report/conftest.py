@@ -127,8 +127,8 @@ def saved(tmp_path_factory):
     @functools.cache
     def page(kind):
         paths = jaxplan.save(result_of(kind), tmp_path_factory.mktemp("saved"))
-        (path,) = (path for path in paths if path.suffix == ".html")
-        return path
+        pages = {path.name: path for path in paths if path.suffix == ".html"}
+        return pages.get("report.html") or pages[f"{kind}.html"]
 
     return page
 

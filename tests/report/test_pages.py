@@ -51,7 +51,7 @@ def test_each_page_has_its_own_name(saved, kind):
             ["points", "beds: the gap"],
         ),
         ("burn rate", ["how long own stock lasts", "everyday use"], ["points", "epidemic"]),
-        ("scenarios", ["<b>busy</b>", "$worst$", "own scenarios"], ["points", "central forecast"]),
+        ("scenarios", ["<b>busy</b>", "$worst$", "own scenarios"], ["points", "Central forecast"]),
         ("seek", ["the worst day's shortage is to be 100"], []),
     ],
 )
@@ -67,7 +67,8 @@ def test_a_saved_fit_is_credited_and_an_address_loses_its_secrets(made):
     fit = dataclasses.replace(plan.study.fit, credit="Counts by <nobody>.")
     sources = ("https://me:secret@example.org/counts.csv?token=secret",)
     study = dataclasses.replace(plan.study, fit=fit, counts=None, sources=sources)
-    text = text_of(page_of(dataclasses.replace(plan, study=study, calibration=None)).html())
+    evidence = dataclasses.replace(plan.evidence, fitted=fit.table())
+    text = text_of(page_of(dataclasses.replace(plan, study=study, evidence=evidence)).html())
     assert "Counts by <nobody>." in text and "https://example.org/counts.csv" in text
     assert "secret" not in text and "Reported" not in text
 
