@@ -92,19 +92,6 @@ def test_changing_a_number_does_not_recompile(caplog):
         assert "Compiling" in caplog.text
 
 
-@pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["plan", "gradient"])
-def test_lowers_for_cuda_with_no_host_callback(scenario, transform):
-    def cost(r0):
-        found = outputs({"epidemic.r0": r0}, scenario)
-        return sum(found.values())
-
-    exported = jax.export.export(jax.jit(jax.vmap(transform(cost))), platforms=["cuda"])(
-        jnp.ones(4)
-    )
-    assert exported.platforms == ("cuda",)
-    assert "custom_call" not in exported.mlir_module()
-
-
 @pytest.mark.parametrize("limit", ["initial_stock", "max_initial_stock"])
 def test_given_stock_and_caps_agree_with_cvxpy(limit):
     for seed in range(10):

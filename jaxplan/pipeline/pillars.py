@@ -3,6 +3,7 @@
 A single plan, a sweep, a gradient and an ensemble are all `solve`, under `jit`, `vmap` and `grad`.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import diffrax
@@ -11,6 +12,7 @@ from jaxtyping import Array
 
 from jaxplan.allocation.rule import follow_rule
 from jaxplan.arrays import as_floats, divide, in_lanes, largest, positive_part, running_sum, total
+from jaxplan.pipeline.mesh import with_automatic_axes
 from jaxplan.pipeline.needs import Need
 from jaxplan.pipeline.patients import with_patients
 from jaxplan.pipeline.problem import Problem, problem_of
@@ -38,6 +40,10 @@ def solve(
         sort: find each day's allocation threshold by sorting. False finds the same threshold by
             Newton steps, which is several times faster in a batch.
     """
+    return with_automatic_axes(partial(_solve, solver=solver, sort=sort), scenario)
+
+
+def _solve(scenario: Scenario, solver: diffrax.AbstractSolver | None, sort: bool) -> Solution:
     scenario, forecast, resolved = with_patients(scenario, solver)
     problems = {name: problem_of(scenario, name) for name in scenario.resources}
     budget, affordable = scenario.budget, jnp.array(True)

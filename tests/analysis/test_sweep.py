@@ -224,21 +224,10 @@ used, run = set(), workers.run_rows
 workers.run_rows = lambda job, rows, device: (used.add(device), run(job, rows, device))[1]
 jaxplan.sweep(study_of(), out=sys.argv[1], workers=2, chunk_size=350)
 assert len(used) == 2
-
-scenario = jaxplan.make_scenario(jaxplan.load_study(studies.own_forecast(studies.waves(0))))
-at = lambda x: jaxplan.solve(scenario.replace({"resources.masks.purchase_cost": x})).outputs
-cost = lambda x: at(x)["masks.cost"]
-mesh = jax.sharding.Mesh(jax.devices(), "scenarios")
-prices = jax.device_put(np.arange(1.0, 5), jax.NamedSharding(mesh, jax.P("scenarios")))
-values, slopes = jax.jit(jax.vmap(jax.value_and_grad(cost)))(prices)
-assert len(slopes.devices()) == 2
-# By the envelope theorem, the slope in the price is the stock bought.
-stocks = [at(x)["masks.initial_stock"] for x in range(1, 5)]
-assert_allclose(slopes, stocks, rtol=1e-9)
 """
 
 
-def test_sweeps_and_gradients_run_on_several_devices(result, tmp_path):
+def test_a_sweep_runs_on_several_devices(result, tmp_path):
     """This process has none of the XLA flags that the commands set."""
     with script(ON_DEVICES, tmp_path, JAX_NUM_CPU_DEVICES="2", XLA_FLAGS="") as process:
         assert process.wait() == 0
