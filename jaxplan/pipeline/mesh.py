@@ -1,7 +1,7 @@
 """Running under a mesh with explicit axes, which is what `jax.make_mesh` gives.
 
-There each array's type says how it is sharded, and a loop whose state starts as zeros would have to
-foresee that. So within the pipeline the axes are automatic, and XLA shards what depends on the batch.
+There each array's type says how it is sharded, which a loop's state cannot foresee when it starts
+as zeros. So within the pipeline the axes are automatic, and XLA shards what depends on the batch.
 """
 
 from collections.abc import Callable
