@@ -110,7 +110,7 @@ def fit_source(study: Study, source: Source, fitter: Fitter) -> tuple[Fit, Fitte
         outlook=fitted.outlook,
         notices=tuple(notices),
     )
-    return fit, fitted
+    return fit.under(study.spec.epidemic.season), fitted
 
 
 def _disease(study: Study) -> dict[str, np.ndarray]:
