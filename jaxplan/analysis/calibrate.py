@@ -9,8 +9,8 @@ import pandas as pd
 
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.screened import LEAST_DAYS as LEAST_DAYS
-from jaxplan.analysis.screened import screened
-from jaxplan.analysis.source import Basis, fit_source, source_of, trimmed
+from jaxplan.analysis.screened import no_faults, screened
+from jaxplan.analysis.source import Basis, Source, fit_source, source_of, trimmed
 from jaxplan.calibration.fitting import fit_regions
 from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.reports import Reports
@@ -32,6 +32,7 @@ class Calibration(Displayed):
         table: date, region, signal, reported and fitted, a row for each report.
         errors: region, signal, total and error: the reported total, and the absolute error over
             it. A census is compared by day, and a flow or a cumulative count by its weekly gain.
+        faults: what screening found in the reports, as in `Check.faults`.
     """
 
     study: Study
@@ -39,6 +40,7 @@ class Calibration(Displayed):
     table: pd.DataFrame
     errors: pd.DataFrame
     notices: tuple[str, ...]
+    faults: pd.DataFrame = field(default_factory=no_faults)
     _basis: Basis | None = field(default=None, kw_only=True)
 
     _shown = ("errors",)
@@ -53,7 +55,7 @@ def calibrate(study: Study) -> Calibration:
     """
     source = source_of(reported_counts(study))
     fit, fitted = fit_source(study, source, fit_regions)
-    return replace(compare(study, fit), _basis=Basis(study, source, fit, fitted.optima))
+    return replace(compare(study, fit, source), _basis=Basis(study, source, fit, fitted.optima))
 
 
 def reported_counts(study: Study) -> Counts:
@@ -67,19 +69,21 @@ def fit_counts(study: Study, counts: Counts, room: int = 0) -> Fit:
     return fit_source(study, source_of(counts), partial(fit_regions, room=room, rough=True))[0]
 
 
-def compare(study: Study, fit: Fit) -> Calibration:
+def compare(study: Study, fit: Fit, source: Source | None = None) -> Calibration:
     """Lay a fit beside the counts of its regions, and name the regions that it follows badly."""
     counts = reported_counts(study).until(fit.last_date)
     expected = {s: values for s, values in fit.expected().items() if s in counts.values}
     fitted = {s: _as_reported(s, values, fit, counts) for s, values in expected.items()}
     tables = [_rows(signal, values, counts) for signal, values in fitted.items()]
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    reports = screened(trimmed(reported_counts(study))).reports
+    found = source or screened(trimmed(reported_counts(study)))
+    reports = found.reports
     errors = pd.concat(_errors(s, values, fit, counts, reports) for s, values in expected.items())
     errors = errors.sort_index(kind="stable").reset_index(drop=True)
     notices = tuple(dict.fromkeys([*fit.notices, *_misfits(errors)]))
     shown = errors.drop(columns="chance")
-    return Calibration(study, replace(fit, notices=notices), table, shown, study.notices + notices)
+    fit = replace(fit, notices=notices)
+    return Calibration(study, fit, table, shown, study.notices + notices, found.faults)
 
 
 def _as_reported(signal: str, values: np.ndarray, fit: Fit, counts: Counts) -> np.ndarray:
