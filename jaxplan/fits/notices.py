@@ -45,8 +45,8 @@ def fit_notices(
     }
     if len(known) > _SEASONS_DAYS:
         yield (
-            "The model has no seasons, and its immunity never wanes. It follows past waves, but "
-            "does not foresee one that has not begun."
+            "The model has no seasons. It follows past waves, but does not foresee one that has "
+            "not begun."
         )
     yield from _borrowings(fitted.free, reports, regions, active)
     yield from (text.format(listing(regions[at], 20)) for text, at in doubts.items() if at.any())
