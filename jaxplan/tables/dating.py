@@ -18,7 +18,9 @@ from jaxplan.tables.weeks import is_week, week_end
 
 _DAYS_TO_1904 = 1462
 _SYSTEMS = 'for weeks from Monday to Sunday, or "mmwr" for the CDC\'s, from Sunday to Saturday'
-_WEEK_START = re.compile(r"week.*(start|begin|commenc)|(start|begin).*week", re.IGNORECASE)
+_WEEK_START = re.compile(
+    r"week.*(start|begin|commenc)|(start|begin).*week|^week.of$", re.IGNORECASE
+)
 
 
 def days_of(
@@ -86,8 +88,9 @@ def with_week_numbers(table: Table) -> Table:
     if (week := table.find("week")) is None:
         return table
     weeks = pc.utf8_trim_whitespace(table.cells.column(week).cast(pa.string()).fill_null(""))
-    if not re.fullmatch(r"\D{0,9}\d\d?(\.0)?", weeks[0].as_py()):
-        if week_end(weeks[0].as_py(), file.weeks or "iso") is None:
+    first = next((text for text in weeks[:100].to_pylist() if re.search(r"[1-9]", text)), "")
+    if not re.fullmatch(r"\D{0,9}\d\d?(\.0)?", first):
+        if week_end(first, file.weeks or "iso") is None:
             return table
         return table.configured(columns={**file.columns, "date": table.headers[week]})
     if (year := table.find("year")) is None:
@@ -125,9 +128,20 @@ def with_cadence(table: Table, texts: Sequence[str], place: Callable[[int], str]
     return table.configured(cadence="weekly")
 
 
-def notice_week_starts(table: Table, column: int) -> None:
-    if _WEEK_START.search(table.headers[column]):
+def week_ends(table: Table, column: int, days: Int[np.ndarray, " texts"]) -> np.ndarray | None:
+    """The last day of each week, if the column's header says that its dates are their first."""
+    file, header, dated = table.origin.file, table.headers[column], days != NO_DATE
+    if file.weeks or file.cadence == "daily" or not _WEEK_START.search(header):
+        return None
+    if is_week(table.text(0, column)):
+        return None
+    if (np.diff(days[dated]) % 7).any():
         table.origin.notice(
-            f"a weekly value is read as that of the seven days that end on its date. If "
-            f"{quote(table.headers[column])} starts them, give the date six days later."
+            f"the dates of {quote(header)} are not whole weeks apart, so they are taken as they "
+            "stand. A weekly value is that of the seven days that end on its date."
         )
+        return None
+    table.origin.notice(
+        f"{quote(header)} starts each week, so each value is dated six days later, at its end."
+    )
+    return np.where(dated, days + 6, NO_DATE)

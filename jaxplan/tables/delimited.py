@@ -73,6 +73,7 @@ def _chosen(
     lone = re.compile(rb'[%b ]*+("[^"]*"|[^%b]*+)[%b ]*' % (mark, mark, mark))
     others = [index + 1 for index, line in enumerate(lines) if lone.fullmatch(line)]
     others += [0, *(index for index, line in enumerate(lines) if line == lines[header.start])]
+    others = [index for index in others if not header.start < index < header.end]
     several = len(header.cells) > 1
     top, stop = choose_rows(origin, cells, header.start, others * several, expects)
     if top != header.start:

@@ -21,8 +21,10 @@ _TOTAL_ABROAD = re.compile(
     r"|nation(al|wide)?|country|(state|city|county)wide|usa?|united states|uk|(all|total) .*"
 )
 _AGES = re.compile(
-    r"(?:ages?d? ?|a)?(\d\d?) ?(?:\+|(?:-|–|_|to) ?a?(\d\d?))(?: ?(?:y|yrs?|years))?"
+    r"(?:ages?d? ?|a)?(\d\d?) ?(?:\+|(?:-|–|_|to) ?a?(1[0-3]\d|\d\d?))(?: ?(?:y|yrs?|years))?"
 )
+_SEXES = re.compile(r"(fe)?males?|(wo)?men|(männ|weib)lich|hommes|femmes|hombres|mujeres")
+_MOST_LISTED = 25
 _MOST_ROWS = 100_000
 
 
@@ -85,7 +87,7 @@ def refuse_totals(rows: Rows, part: Codes, example: Codes, labels: Sequence[int]
 
 
 def _refuse_overlaps(rows: Rows, example: Codes, column: int, names: list[str]) -> None:
-    """Age groups such as 60+ and 80+ share people, however their values add up."""
+    """Groups such as 60+ and 80+, or 60+ and women, share people, however their values add up."""
     found = [(row, _AGES.fullmatch(fold(name))) for row, name in zip(example, names, strict=True)]
     spans = sorted(
         {
@@ -94,15 +96,21 @@ def _refuse_overlaps(rows: Rows, example: Codes, column: int, names: list[str]) 
             if match
         }.items()
     )
-    for ((group, _, end), row), ((other, start, _), later) in itertools.pairwise(spans):
-        if group == other and start < end:
-            one, two = (quote(rows.table.text(each, column)) for each in (row, later))
-            cause = f"{one} and {two} overlap, so the sum would count some people twice"
-            setting = rows.table.origin.setting(
-                f"where = {{ {quote(rows.table.headers[column])} = [...] }}"
-            )
-            remedy = f"List groups that hold everyone once, with {setting}."
-            raise InputError(rows.table.at(later, column), cause, remedy)
+    overlaps = [
+        (row, later)
+        for ((group, _, end), row), ((other, start, _), later) in itertools.pairwise(spans)
+        if group == other and start < end
+    ]
+    sexes = [row for row, name in zip(example, names, strict=True) if _SEXES.fullmatch(fold(name))]
+    overlaps += [(row, sex) for sex in sexes[:1] for at, row in spans if at[0] == rows.group[sex]]
+    for row, later in overlaps[:1]:
+        one, two = (quote(rows.table.text(each, column)) for each in (row, later))
+        cause = f"{one} and {two} overlap, so the sum would count some people twice"
+        setting = rows.table.origin.setting(
+            f"where = {{ {quote(rows.table.headers[column])} = [...] }}"
+        )
+        remedy = f"List groups that hold everyone once, with {setting}."
+        raise InputError(rows.table.at(later, column), cause, remedy)
 
 
 def _halves(sizes: np.ndarray, groups: Codes, label: Codes) -> list[np.ndarray]:
@@ -134,12 +142,26 @@ def _compare(rows: Rows, sample: Codes, chosen: np.ndarray, row: int, column: in
     named = column is not None and named_as_total(rows.table.text(row, column))
     if (exact and unlikely) or (near and named):
         raise _counted_twice(rows, row, column, "is the total of the other parts")
-    several = np.nanmax(rows.values[others]) < 0.9 * rest.max()
-    if near and several and total.sum() >= 30 and column is not None:
-        rows.table.origin.notices.append(
-            f"{rows.table.at(row, column)}: {quote(rows.table.text(row, column))} is about as "
-            "large as the other parts together. If it is their total, choose it alone with where."
-        )
+    if near and column is not None and np.nanmax(rows.values[others]) < 0.9 * rest.max():
+        _doubt(rows, row, column, total, rest)
+
+
+def _doubt(rows: Rows, row: int, column: int, total: np.ndarray, rest: np.ndarray) -> None:
+    """A total also holds people of unknown group, so it keeps just above its parts."""
+    table = rows.table
+    listed = column in map(table.filtered, table.origin.file.where)
+    always = ((rest <= total) & (total <= 1.12 * rest)).all() and len(set(total)) >= 5
+    if always and not listed and len(table.distinct(column).texts) <= _MOST_LISTED:
+        error = _counted_twice(rows, row, column, "keeps just above the other parts, like a total")
+        remedy = f"{error.remedy} If it is a part, list all the parts in where."
+        raise InputError(error.where, error.cause, remedy)
+    sentence = (
+        f"{quote(table.text(row, column))} in the column {quote(table.headers[column])} is about "
+        "as large as the other parts together. If it is their total, choose it alone with where."
+    )
+    told = any(notice.endswith(sentence) for notice in table.origin.notices)
+    if (total.sum() >= 30 or (len(total) >= 3 and (total == rest).all())) and not told:
+        table.origin.notice(sentence)
 
 
 def _counted_twice(rows: Rows, row: int, column: int | None, how: str) -> InputError:

@@ -185,9 +185,10 @@ def lay_out(table: Table, *, dated: bool = True, lenient: bool = False) -> Layou
     if (column := table.find("date")) is None:
         layout = Layout(table, wide=dating.date_columns(table)).keep(wanted)
     else:
-        days = dating.column_days(table, column)[table.distinct(column).codes]
-        layout = Layout(table, days).keep(wanted)
-        dating.notice_week_starts(table, column)
+        days = dating.column_days(table, column)
+        if (ends := dating.week_ends(table, column, days)) is not None:
+            table, days = table.configured(cadence="weekly"), ends
+        layout = Layout(table, days[table.distinct(column).codes]).keep(wanted)
     spellings = [] if column is None else table.distinct(column).texts.to_pylist()
     if lenient:
         layout = layout.without_unplaced(column, "date", r"\D*")

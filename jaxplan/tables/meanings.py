@@ -10,18 +10,21 @@ from collections.abc import Iterable
 from jaxplan.errors import InputError
 from jaxplan.names import listing, quote
 from jaxplan.tables.dates import is_date
+from jaxplan.tables.levels import look_like_levels, read_levels
 from jaxplan.tables.table import Table, fold_header
 
 MEASURES, REVISIONS, QUANTILES = "different measures", "revisions", "quantiles"
+FORECASTS = "different forecasts"
 
 _MEANINGS = {
     QUANTILES: r"(quantile?|percentile|quantil|cuantil)s?(level|id)?|prob(ability)?level",
     "quantiles or samples": r"outputtype(id)?|typeid",
-    "samples": r"(sample|draw|sim|simulation|trajectory|replicate|iteration|run|member)s?(id|no)?",
+    "samples": r"(sample|draw|sim|simulation|trajectory|replicate|iteration|iter|run|member|path"
+    r"|reali[sz]ation|ensemble(member)?|seed)s?(id|no|number)?",
     "different targets": r"target(name|variable|type|id)?",
-    "different forecasts": r"(scenario|model|team)(id|name)?|horizon"
+    FORECASTS: r"(scenario|model|team)(id|name)?|horizon"
     r"|(reference|forecast|origin)date",
-    REVISIONS: r"(asof|version|revision|vintage|issue|release|snapshot|extract|published"
+    REVISIONS: r"(asof|version|rev(ision)?|vintage|issue|release|snapshot|extract|published"
     r"|publication|(daten)?stand)(date)?",
     "different years": r"(census|ref|reference)?(year|jahr|ann[eé]e|anno|a[nñ]o)|timeperiod",
     MEASURES: r"(indicator|indikator|indicateur|measure|metric|variable|signal|statistic|outcome"
@@ -31,6 +34,11 @@ _LEVEL = re.compile(
     r"0?[.,]\d+(e0)?|[qp]_?[\d.]+|[\d.]+ ?%|mean|median|point|low(er)?|high|upper|min|max",
     re.IGNORECASE,
 )
+# Two labels of one of these sets are two answers to one question.
+_RIVALS = {
+    REVISIONS: r"provisional|preliminary|initial|original|revised|corrected|updated|final",
+    FORECASTS: r"(best|worst|base)( case)?|baseline|(most )?likely|optimistic|pessimistic|central",
+}
 _SCALED = (
     r"rates?|ratio|per ?(1[0, ]*[0km]|cent|capita|million)|percent(age)?|pct|%|inzidenz|taux|tasa"
     r"|thousands|millions|'?000s"
@@ -66,7 +74,12 @@ def alternatives(table: Table, column: int) -> str | None:
     graded = levels >= max(2, len(texts) - 2) and not {"low", "high"} >= set(map(str.lower, texts))
     if (word := meaning(table.headers[column])) or len(texts) == 200:
         return word
-    return QUANTILES if graded else MEASURES if _differ_in_kind(texts) else None
+    if graded or look_like_levels(texts):
+        return QUANTILES
+    for word, labels in _RIVALS.items():
+        if sum(re.fullmatch(labels, _spaced(text)) is not None for text in texts) >= 2:
+            return word
+    return MEASURES if _differ_in_kind(texts) else None
 
 
 def _differ_in_kind(labels: list[str]) -> bool:
@@ -104,11 +117,12 @@ def how_to_choose(table: Table, column: int, word: str) -> str:
             otherwise = "If not, give a table with one row for each date and region."
             return f"If it is the date of publication, set {setting}. {otherwise}"
     role = "quantile" if word == QUANTILES else "draw"
-    if word in (QUANTILES, "samples") and role in table.roles:
+    texts = table.distinct(column).texts[:100].to_pylist()
+    readable = word == "samples" or (word == QUANTILES and read_levels(texts).max() <= 1)
+    if readable and role in table.roles:
         return f"Name the column with {table.origin.setting(f'columns = {{ {role} = {header} }}')}."
     setting = table.origin.setting(f'where = {{ {header} = "..." }}')
-    choices = listing(table.distinct(column).texts[:100].to_pylist())
-    return f"Choose one with {setting}. The choices are: {choices}."
+    return f"Choose one with {setting}. The choices are: {listing(texts)}."
 
 
 def no_sum(table: Table, column: int, word: str) -> InputError:

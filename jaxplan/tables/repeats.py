@@ -102,6 +102,10 @@ def _settling(rows: Rows, row: int, other: int) -> str:
         if word := alternatives(table, column) or (REVISIONS if dated else None):
             return f"They seem to be {word}. {how_to_choose(table, column, word)}"
     choice = f"choose one with {table.origin.setting('where = { ... }')}"
+    if apart and "region" in table.roles and table.find("region") is None:
+        setting = table.origin.setting('columns = { region = "..." }')
+        parts = " Only if they are parts of one region, add them up with sum = true."
+        return f"If a column names the regions, set {setting}. Or {choice}.{parts * table.adds_up}"
     if not table.adds_up:
         return f"These values cannot be added up: {choice if apart else 'remove the wrong one'}."
     if table.origin.file.sum:

@@ -74,7 +74,8 @@ def _heads(cells: Cells, row: int, like: Sequence[str], expects: Expects) -> boo
     elif len(filled) >= 2 and set(map(fold, figures)) <= set(map(fold, like)):  # Such as codes.
         enough = min(max(likeness(like, expects)[0], 1), 2)
         shaped = filled[0] == like[0] and len(filled) == len(like)
-        similar = shaped or likeness(filled, expects)[0] >= enough
+        shared = len({*filled} & {*like}) > max(len(like) / 2, 1)
+        similar = shaped or shared or likeness(filled, expects)[0] >= enough
     else:
         similar = False
     below = (cell for index in (row + 1, row + 2) for cell in cells(index)[1:])

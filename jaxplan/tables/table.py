@@ -165,7 +165,10 @@ class Table:
     def lacks(self, role: str) -> InputError:
         setting = self.origin.setting(f'columns = {{ {role} = "..." }}')
         cause = f"there is no {role} column among {listing(filter(None, self.headers))}"
-        return InputError(self.origin.name, cause, f"Name it with {setting}.")
+        remedy = f"Name it with {setting}."
+        if role == "date" and any("week" in fold(header) for header in self.headers):
+            remedy += " For numbered weeks, name year and week there, and set `weeks`."
+        return InputError(self.origin.name, cause, remedy)
 
 
 def never_calculated(where: str) -> InputError:

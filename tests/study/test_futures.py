@@ -59,6 +59,30 @@ def test_quantiles_become_futures_of_the_same_law(write, table, keys):
     assert any("move as one" in notice for notice in study.notices)
 
 
+@pytest.mark.parametrize(
+    ("labels", "central"),
+    [([5, 50, 95], 5), (["p10", "p50", "p90"], 5), ([0.1, 0.5, 0.99], 5), ([49, 50, 51], 12)],
+)
+def test_levels_under_the_header_draw_are_quantiles(labels, central):
+    frame = pd.DataFrame({"date": "2027-01-01", "draw": labels, "demand": [1, 5, 30]})
+    assert own(frame).demand["kits"].central.item() == pytest.approx(central)
+
+
+def test_quantiles_that_cross_are_sorted_unless_they_are_something_else(refusal):
+    frame = pd.DataFrame({"date": "2027-01-01", "quantile": [0.1, 0.5, 0.9]})
+    assert own(frame.assign(demand=[40, 51, 50])).demand["kits"].central.item() == 50
+    assert "distance" in refusal(own, frame.assign(demand=[4, 50, 6]))
+
+
+def test_a_hubs_dates_are_never_guessed(refusal):
+    one = hub(target="inc hosp").query("target_end_date == target_end_date.min()")
+    assert 'cadence = "weekly"' in refusal(own, one)
+    assert own(one, cadence="weekly").demand["kits"].central.sum() == pytest.approx(4200)
+    undated = one.rename(columns={"target_end_date": "origin_date"}).assign(horizon=2)
+    for columns in ({}, {"date": "origin_date"}):
+        assert "last day of each row's period" in refusal(own, undated, columns=columns)
+
+
 def test_one_target_must_be_chosen(refusal):
     peak = hub(target="peak").assign(target_end_date=pd.NaT)
     both = pd.concat([hub(), peak])
@@ -81,6 +105,8 @@ def test_samples_that_are_numbered_by_region_are_paired(refusal):
 
 def test_a_total_that_is_only_near_the_sum_is_noticed():
     assert any("US is as large" in notice for notice in own(hub(SIZES | {"US": 4500})).notices)
+    three = hub({"North": 700, "South": 1400, "Norland": 2200})
+    assert any("Norland is as large" in notice for notice in own(three).notices)
     assert not any("as large" in notice for notice in own(hub(SIZES | {"06": 3000})).notices)
 
 

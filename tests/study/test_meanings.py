@@ -38,7 +38,18 @@ def test_a_numbered_week(counts, rows, table, weeks, last_day):
     assert study.counts.period["admissions"].tolist() == [7]
 
 
+@pytest.mark.parametrize(
+    ("header", "day"), [("Week commencing", 10), ("week_start", 10), ("week_ending", 4)]
+)
+def test_a_week_that_is_dated_by_its_first_day(counts, rows, header, day):
+    study = counts(f"{header},admissions\n2027-01-04,7\n2027-01-11,9\n", columns={"date": header})
+    assert [row[0] for row in rows(study)] == [f"2027-01-{d:02}" for d in (day, day + 7)]
+    assert len(study.notices) == (day == 10)
+
+
 def test_a_week_is_never_guessed(counts, refusal):
+    assert "line 2" in refusal(counts, "year,week,icu\n2026,,7\n2026,9,7\n", weeks="iso")
+    assert "name year and week" in refusal(counts, "MMWR year,MMWR week,icu\n2026,9,7\n")
     assert 'weeks = "iso"' in refusal(counts, "year,week,icu\n2026,9,7\n")
     assert "Months are not read" in refusal(counts, "date,icu\n2026-09,7\n")
     assert "no ISO week" in refusal(counts, "year,week,icu\n2027,53,7\n", weeks="iso")
@@ -97,6 +108,38 @@ def test_a_total_is_known_by_its_values(counts, refusal, name, more):
     np.testing.assert_array_equal(study.counts.values["icu"][:, 0], VALUES.sum(axis=1))
 
 
+def test_a_total_that_also_holds_people_of_unknown_group(counts, refusal):
+    values = np.c_[VALUES, VALUES.sum(axis=1) + 2]
+    frame = parts("group", [*"1230"], values)
+    assert "list all the parts in where" in refusal(counts, frame, sum=True)
+    study = counts(frame, sum=True, where={"group": [*"0123"]})
+    np.testing.assert_array_equal(study.counts.values["icu"][:, 0], values.sum(axis=1))
+    assert ["about as large" in notice for notice in study.notices] == [True]
+
+
+def test_ages_are_no_quantiles(counts):
+    frame = parts("age", [10, 30, 50, 70, 90], np.c_[VALUES, VALUES[:, :2]])
+    assert counts(frame, sum=True).counts.values["icu"].sum() == frame["icu"].sum()
+
+
+def test_an_unmapped_region_column_is_suggested_before_a_sum(counts, refusal, rows):
+    table = "date,state,icu\n2027-01-01,North,3\n2027-01-01,South,4\n"
+    message = refusal(counts, table)
+    assert message.index("columns = { region") < message.index("sum = true")
+    assert rows(counts(table, columns={"region": "state"}))[0][-1] == 3
+
+
+def test_a_second_spelling_of_a_region_is_pointed_out(counts):
+    table = "date,region,icu\n2027-01-01,St. Rémy,3\n2027-01-02,St Remy,4\n2027-01-02,Other,4\n"
+    assert "region: St Remy for St. Rémy. If" in counts(table, ["St. Rémy"]).notices[-1]
+
+
+def test_a_header_over_two_lines_is_one_header(counts, rows):
+    table = '"region\nname",2027-01-01,2027-01-02\nNorth,1,2\n'
+    study = counts(table, signal="icu", columns={"region": "region name"})
+    assert [row[-1] for row in rows(study)] == [1, 2]
+
+
 def test_subtotals_are_known_by_their_level(counts, refusal):
     values = np.c_[VALUES, VALUES[:, :2].sum(axis=1), VALUES[:, 2]]
     frame = parts("place", [*"abcXY"], values)
@@ -122,6 +165,10 @@ def test_a_large_part_is_no_total(counts):
         ("target", ["beds", "cases", "deaths"]),
         ("indicator", ["beds", "cases", "deaths"]),
         ("version", [*"abc"]),
+        ("level", [5, 50, 95]),
+        ("path", [1, 2, 3]),
+        ("status", ["provisional", "final", "x"]),
+        ("case", ["Best case", "likely", "worst"]),
         ("stan na", ["2027-02-01", "2027-02-08", "2027-02-15"]),
     ],
 )
@@ -147,7 +194,8 @@ def test_labels_of_different_kinds_are_never_added(counts, refusal, labels):
 
 
 def test_age_groups_that_overlap_are_never_added(counts, refusal):
-    assert "overlap" in refusal(counts, parts("age", ["0-59", "60+", "80+"], VALUES), sum=True)
+    for labels in (["0-59", "60+", "80+"], ["0-64", "65-130", "0-130"], ["men", "women", "60+"]):
+        assert "overlap" in refusal(counts, parts("age", labels, VALUES), sum=True)
     study = counts(parts("age", ["0-60", "60-80", "80+"], VALUES), sum=True)
     np.testing.assert_array_equal(study.counts.values["icu"][:, 0], VALUES.sum(axis=1))
 

@@ -15,7 +15,6 @@ from jaxplan.study.readers import hubverse
 from jaxplan.study.readers.bounds import checked_grid
 from jaxplan.study.readers.draws import by_draw, read_probabilities
 from jaxplan.study.readers.quantiles import (
-    Levels,
     as_futures,
     by_level,
     by_quantile_columns,
@@ -24,6 +23,7 @@ from jaxplan.study.readers.quantiles import (
 from jaxplan.tables.cadence import every_day, interpolated
 from jaxplan.tables.dates import date_range
 from jaxplan.tables.layout import Layout, lay_out
+from jaxplan.tables.levels import Levels
 from jaxplan.tables.meanings import notice_if_no_count
 from jaxplan.tables.melting import by_region_columns
 from jaxplan.tables.origin import Origin
@@ -99,6 +99,7 @@ def lay_out_forecast(
     table = read_table(origin, (*ROLES, *quantities, *others), headers=hubverse.HEADERS)
     table = hubverse.with_hub_headers(table)
     target = hubverse.target_of(table)
+    hubverse.refuse_undated_horizons(table)
     layout = lay_out(table)
     if not layout.dated:
         raise table.lacks("date")

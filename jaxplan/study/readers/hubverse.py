@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxplan.errors import InputError
 from jaxplan.names import fold, listing, quote
-from jaxplan.study.readers.quantiles import read_levels
+from jaxplan.tables.dates import is_date
 from jaxplan.tables.layout import Layout
-from jaxplan.tables.meanings import QUANTILES, meaning
+from jaxplan.tables.levels import look_like_levels
+from jaxplan.tables.meanings import FORECASTS, QUANTILES, meaning
 from jaxplan.tables.read import wanted_rows
 from jaxplan.tables.table import Table, fold_header
 
@@ -34,6 +35,19 @@ def _is_hub(table: Table) -> bool:
     return any(table.named(name) is not None for name in ("output_type", _HEADERS["date"]))
 
 
+def refuse_undated_horizons(table: Table) -> None:
+    """Hubs count a horizon from their origin in several ways, so its date cannot be worked out."""
+    issued = [c for c, header in enumerate(table.headers) if meaning(header) == FORECASTS]
+    if len(issued) < 2 or table.named("horizon") is None or any(map(is_date, table.headers)):
+        return
+    if table.find("date") not in (None, *issued) or table.find("week") is not None:
+        return
+    cause = "it says when the forecast was made and how far ahead, but no column is its date"
+    setting = table.origin.setting('columns = { date = "..." }')
+    remedy = f"Give the last day of each row's period in a column, and name it with {setting}."
+    raise InputError(table.origin.name, cause, remedy)
+
+
 def target_of(table: Table) -> str:
     """The one target of the wanted rows, or "" where the table names none."""
     column = table.named("target") if _is_hub(table) else None
@@ -55,9 +69,13 @@ def with_hub_cadence(layout: Layout, target: str) -> Layout:
         return layout
     gaps = np.diff(np.unique(layout.days))
     weekly = (gaps == 7).all() if gaps.size else re.search(r"\bw(ee)?k", target)
-    if not weekly or fold_header(table.headers[column]) != fold_header(_HEADERS["date"]):
+    if fold_header(table.headers[column]) != fold_header(_HEADERS["date"]):
         return layout
-    return replace(layout, table=table.configured(cadence="weekly"))
+    if not (weekly or gaps.size or re.search(r"\bda(il)?y", target)):
+        cause = "there is one date, and nothing says whether it ends a week or a day"
+        setting = table.origin.setting('cadence = "weekly"')
+        raise InputError(table.origin.name, cause, f'For a week, set {setting}, or else "daily".')
+    return replace(layout, table=table.configured(cadence="weekly")) if weekly else layout
 
 
 def one_output_type(layout: Layout) -> Layout:
@@ -90,10 +108,12 @@ def _quantiles_by_their_look(layout: Layout) -> Layout:
     if (column := table.find("draw")) is None or table.find("probability") is not None:
         return layout
     texts = table.distinct(column).texts[:200].to_pylist()
-    levels = read_levels(texts)
-    fractions = all(re.fullmatch(r"0?[.,]\d+(e0)?|[\d.]+ ?%", text) for text in texts)
-    symmetric = np.allclose(np.sort(levels), 1 - np.sort(levels)[::-1])
-    if meaning(table.headers[column]) != QUANTILES and not (fractions and symmetric):
+    if {"lower", "upper"} <= set(map(fold, texts)):
+        table.origin.notice(
+            "the draws lower and upper count as much as any other. If they are the ends of an "
+            "interval, write their levels in a column `quantile`, as 0.025, 0.5 and 0.975."
+        )
+    if meaning(table.headers[column]) != QUANTILES and not look_like_levels(texts):
         return layout
     table.origin.notice(f"the column {quote(table.headers[column])} is read as quantiles.")
     return _with_columns(layout, {"draw": "", "quantile": table.headers[column]})

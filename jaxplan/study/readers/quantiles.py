@@ -7,7 +7,6 @@ value is linear in the normal score of its level.
 
 import re
 import statistics
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,27 +16,13 @@ from jaxplan import limits
 from jaxplan.errors import InputError
 from jaxplan.names import quote
 from jaxplan.tables.layout import Axis, Layout
+from jaxplan.tables.levels import Levels, read_levels
 from jaxplan.tables.melting import melt
 from jaxplan.tables.origin import Origin
 
 # Every whole percent is among them, so that a service level finds its own quantile.
 _LEVELS = np.r_[0.001, 0.005, np.arange(1, 100) / 100, 0.995, 0.999]
-_LEVEL = re.compile(r"(?:q|p|quantile|percentile)?[_ ]?(\d*[.,]?\d+(?:e-?\d+)?) ?(%)?")
 _HEADER = re.compile(r"0\.\d+(e0)?|(q|p|quantile|percentile)[_ ]?[\d.]+|[\d.]+ ?%")
-
-Levels = Float[np.ndarray, " levels"]
-
-
-def read_levels(texts: Sequence[str]) -> Levels:
-    """From 0.05, 5%, q05 or 5. NaN for a text that is none of these."""
-    found = [_LEVEL.fullmatch(text.lower().replace("median", "50%")) for text in texts]
-    digits = [match[1].replace(",", ".") if match else "nan" for match in found]
-    numbers = np.array(digits, dtype=float)
-    signed = np.array([bool(match and match[2]) for match in found])
-    percent = signed | (numbers[~signed] > 1).any()
-    tenths = np.array([len(text) == 3 and text.isdecimal() and text != "100" for text in digits])
-    levels = numbers / np.where(tenths, 1000, np.where(percent, 100, 1))
-    return np.where((levels >= 0) & (levels <= 1), levels.round(9), np.nan)
 
 
 def by_quantile_columns(layout: Layout) -> Layout:
@@ -70,8 +55,7 @@ def as_futures(
 ) -> tuple[Float[np.ndarray, "days regions futures"], Levels]:
     """The futures, and the level of each."""
     if (np.diff(grid) < 0).any():
-        origin.notice("some quantiles or bounds are out of order, and were sorted.")
-        grid = np.where(np.isnan(grid).any(axis=-1, keepdims=True), np.nan, np.sort(grid))
+        grid = _in_order(origin, levels, grid)
     wanted = np.union1d(_LEVELS, levels[(levels > 0) & (levels < 1)])
     limits.DRAW_CELLS.check(origin.name, grid[..., 0].size * len(wanted))
     given, scores = _normal_scores(levels), _normal_scores(wanted)
@@ -85,6 +69,19 @@ def as_futures(
         f"{100 * levels[-1]:g}% they are extended with normal tails."
     )
     return futures, wanted
+
+
+def _in_order(origin: Origin, levels: Levels, grid: np.ndarray) -> np.ndarray:
+    """Quantiles that were estimated apart may cross a little. Far more is another kind of table."""
+    ordered = np.where(np.isnan(grid).any(axis=-1, keepdims=True), np.nan, np.sort(grid))
+    middle = np.abs(levels - 0.5).argmin()
+    before, after = grid[..., middle], ordered[..., middle]
+    if 0.5 in levels and (np.abs(after - before) > 1 + np.fmax(before, after) / 4).mean() > 0.1:
+        cause = "the central values lie far outside the quantiles or bounds around them"
+        remedy = "Give each bound as a value of its own, and not as a distance or a share."
+        raise InputError(origin.name, cause, remedy)
+    origin.notice("some quantiles or bounds are out of order, and were sorted.")
+    return ordered
 
 
 def probabilities(levels: Levels) -> Levels:

@@ -1,6 +1,7 @@
 """What to say when a table's regions are not the study's."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,9 +26,22 @@ def no_rows(where: str, missing: Sequence[str] | np.ndarray, others: Sequence[st
     return InputError(where, f"there is no data for the region {listing(missing)}", remedy)
 
 
-def notice_left_out(origin: Origin, others: Sequence[str]) -> None:
-    if others:
-        origin.notice(f"regions that are not in the study are left out: {listing(others, 60)}.")
+def notice_left_out(origin: Origin, others: Sequence[str], regions: Sequence[str] = ()) -> None:
+    """A second spelling of one of the `regions` would be lost in a long list."""
+    if not others:
+        return
+    origin.notice(f"regions that are not in the study are left out: {listing(others, 60)}.")
+    known = {_letters(name): name for name in regions}
+    if alike := [f"{name} for {known[key]}" for name in others if (key := _letters(name)) in known]:
+        origin.notice(
+            f"some rows that are left out may misspell a region: {listing(alike)}. If so, spell "
+            "it one way."
+        )
+
+
+def _letters(name: str) -> str:
+    """Without accents, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", fold(name))))
 
 
 def check_found(layout: Layout) -> tuple[str, ...]:
@@ -55,7 +69,7 @@ def by_region(layout: Layout, regions: tuple[str, ...] | None, named: bool) -> L
     if axis.others and not named:
         cause = f"the first forecast lacks {listing(axis.others)}"
         raise InputError(origin.name, cause, "Give every forecast the same regions.")
-    notice_left_out(origin, axis.others)
+    notice_left_out(origin, axis.others, axis.names)
     return layout
 
 
@@ -84,7 +98,8 @@ def find_total(regions: Sequence[str], sizes: Float[np.ndarray, "days regions"])
     exact = np.allclose(total, rest, rtol=0.002)
     if len(regions) > 3 and (near or np.isclose(total.sum(), rest.sum(), rtol=0.02)):
         return Total(largest, near and (apart or (exact and len(set(total)) > 1)))
-    return Total(largest, False) if len(regions) == 3 and exact else None
+    close = len(sizes) > 1 and ((total >= 0.95 * rest) & (total <= 1.1 * rest)).all()
+    return Total(largest, False) if len(regions) == 3 and (exact or close) else None
 
 
 def check_total(

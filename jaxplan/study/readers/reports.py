@@ -59,7 +59,7 @@ def read_reports(origin: Origin, regions: tuple[str, ...]) -> Block:
     others = layout.axes[0].others
     if not len(layout.table):
         raise no_rows(origin.name, regions, others)
-    notice_left_out(origin, others)
+    notice_left_out(origin, others, regions)
     period = period_of(origin, data, regions)
     signals = _signals(period.cut(layout), data, period, due)
     revisions, grids = _latest(signals, period, layout)

@@ -47,7 +47,7 @@ def read_values(
         layout = layout.by("region", regions, limits.REGIONS)
         if not len(layout.table):
             raise no_rows(origin.name, regions, layout.axes[0].others)
-        notice_left_out(origin, layout.axes[0].others)
+        notice_left_out(origin, layout.axes[0].others, regions)
     else:
         everywhere = Axis(None, ("all",), np.zeros(len(layout.table), dtype=int))
         layout = Layout(layout.table, layout.days, layout.wide, (everywhere,))
