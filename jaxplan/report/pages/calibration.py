@@ -8,6 +8,7 @@ from jaxplan.analysis.calibrate import Calibration
 from jaxplan.calibration.signals import CENSUSES, SERIES_OF
 from jaxplan.report.page import Block, Card, Headline, Page, Points, Section, Table
 from jaxplan.report.pages.assumptions import EPIDEMIC_LIMIT, title
+from jaxplan.report.pages.faults import faults_table
 from jaxplan.report.pages.fit import fit_chart, signals_of, total_charts
 from jaxplan.report.words import SERIES, capital, counted, day, percent
 
@@ -25,7 +26,7 @@ _LIMITS = (
 
 def calibration_page(calibration: Calibration) -> Page:
     fit, table, errors = calibration.fit, calibration.table, calibration.errors.dropna()
-    signals = signals_of(table)
+    signals, faults = signals_of(table), calibration.faults
     gaps = (errors["error"] * errors["total"]).groupby(errors["signal"]).sum()
     overall = (gaps / errors.groupby("signal")["total"].sum()).reindex(signals).dropna()
     headlines = [Headline(capital(_words(s)), percent(e), "error", s) for s, e in overall.items()]
@@ -38,8 +39,11 @@ def calibration_page(calibration: Calibration) -> Page:
         f"Reports from {day(first)} to {day(last)} · {counted(len(fit.regions), 'region')}",
         list(_lead(errors, overall)),
         [
-            Section("The fit", [card, *total_charts(table)]),
-            Section("Regions", list(_regions(table, errors)) if len(fit.regions) > 1 else []),
+            Section("The fit", [card, *total_charts(table, faults)]),
+            Section(
+                "Regions", list(_regions(table, errors, faults)) if len(fit.regions) > 1 else []
+            ),
+            Section("Screening", list(faults_table(faults))),
             Section("Notices and limits", notes),
         ],
     )
@@ -65,7 +69,7 @@ def _lead(errors: pd.DataFrame, overall: pd.Series) -> Iterator[str]:
     yield f"It does worst for {_noun(worst.signal)} in {worst.region}, by {percent(worst.error)}."
 
 
-def _regions(table: pd.DataFrame, errors: pd.DataFrame) -> Iterator[Block]:
+def _regions(table: pd.DataFrame, errors: pd.DataFrame, faults: pd.DataFrame) -> Iterator[Block]:
     if errors.empty:
         return
     rank = {signal: index for index, signal in enumerate(signals_of(table))}
@@ -78,7 +82,7 @@ def _regions(table: pd.DataFrame, errors: pd.DataFrame) -> Iterator[Block]:
     yield "First come the regions with the largest counts, and then the worst fits."
     for row in chosen.drop_duplicates().itertuples():
         rows = table[(table["region"] == row.region) & (table["signal"] == row.signal)]
-        yield fit_chart(f"fit.{row.signal}.{row.region}", row.region, row.signal, rows)
+        yield fit_chart(f"fit.{row.signal}.{row.region}", row.region, row.signal, rows, faults)
     yield Table(
         "The largest errors",
         ("Region", "Count", "Error"),
