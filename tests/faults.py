@@ -81,6 +81,11 @@ KINDS = {
 CASES = list(itertools.product(KINDS, TRENDS))
 
 
+def cases_of(seed, count):
+    """Successive seeds go round all kinds and trends."""
+    return [CASES[(seed * count + index) % len(CASES)] for index in range(count)]
+
+
 def clean_and_faulty(cases, seed):
     """Two sets of reports by signal, a region for each case, which differ only by the faults.
 
