@@ -43,7 +43,7 @@ def network_of(
         receipts=receipts,
         floors=np.tile(own.regions - own.lendable, (len(receipts), 1)),
         routes=roads.routes,
-        open_days=np.isin(study.dates[first:].weekday, weekdays),
+        open_days=np.isin(study.dates[first:].day_of_week, weekdays),
         pack=spec.pack,
         least_gain=transport.least_gain,
     )
