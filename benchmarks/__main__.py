@@ -7,7 +7,7 @@ import os
 import subprocess
 import sys
 
-MADE_UP = ("throughput", "stages", "scaling", "hedging", "buying", "reading")
+MADE_UP = ("throughput", "stages", "scaling", "hedging", "buying", "shipping", "reading")
 PUBLISHED = ("commands", "forecasting", "replaying")
 
 if unknown := set(sys.argv[1:]) - {*MADE_UP, *PUBLISHED}:

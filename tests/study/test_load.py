@@ -19,6 +19,7 @@ from jaxplan.study.lookup import describe
 from jaxplan.study.sections.resource import Allocation
 from jaxplan.study.sections.scenarios import NamedScenario
 from jaxplan.study.sections.sweep import Range
+from jaxplan.study.sections.transport import Transport
 from jaxplan.tables.file import File
 
 STUDY = """\
@@ -211,6 +212,7 @@ def test_the_manual_lists_every_key_with_its_default():
         "`[[epidemic.changes]]`": schema.Change,
         "`[resources.NAME]`": schema.Resource,
         "`[resources.NAME.allocation]`": Allocation,
+        "`[resources.NAME.transport]`": Transport,
         "`[uncertainty]`": schema.Uncertainty,
         "`[budget]`": schema.Budget,
         "`[scenarios.NAME]`": NamedScenario,
