@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from jaxplan.report.drawing.picture import picture
 from jaxplan.report.pages.index import page_of
 
 
@@ -12,4 +13,4 @@ def figures(result: Any) -> dict[str, Figure]:
 
     They show themselves in Jupyter, and pyplot does not hold them, so they need no closing.
     """
-    return {chart.name: chart.figure for chart in page_of(result).charts()}
+    return {chart.name: picture(chart.figure) for chart in page_of(result).charts()}

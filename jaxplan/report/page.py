@@ -1,6 +1,7 @@
 """What a page is made of, and its HTML."""
 
 import base64
+import functools
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,8 +9,8 @@ from typing import NamedTuple
 
 import jinja2
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
+from jaxplan.report.drawing.panel import Panel
 from jaxplan.report.drawing.svg import inline_svg
 
 
@@ -23,7 +24,7 @@ class Chart:
     """
 
     name: str
-    figure: Figure
+    figure: Panel
     sentence: str
     alternative: str
 
@@ -156,14 +157,7 @@ class Page:
         return (block for section in self.sections for block in section.blocks)
 
     def html(self) -> str:
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("jaxplan.report"),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        environment.filters["kind"] = lambda block: type(block).__name__
+        environment = _environment()
         drawings = {
             chart.name: inline_svg(chart.figure, f"figure{number}")
             for number, chart in enumerate(self.charts())
@@ -177,3 +171,16 @@ class Page:
         return template.render(
             page=self, sections=sections, drawings=drawings, script=Markup(script), digest=digest
         )
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxplan.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment

@@ -146,7 +146,7 @@ def test_the_slider_reads_out_the_risk_curve_and_its_marker_follows(opened, save
     check_sliders(page, saved("stocked").parent)
     # Back at the plan, the marker rings the diamond that the figure itself has there.
     ring = page.locator(".marker").bounding_box()
-    diamond = page.locator(".slider svg use[style*='fill: #1d2733']").first.bounding_box()
+    diamond = page.locator(".slider svg path[fill='#1d2733']").first.bounding_box()
     for at, size in (("x", "width"), ("y", "height")):
         assert ring[at] + ring[size] / 2 == pytest.approx(diamond[at] + diamond[size] / 2, abs=1.5)
 

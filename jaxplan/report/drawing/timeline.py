@@ -4,55 +4,56 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, Normalize
-from matplotlib.dates import date2num
-from matplotlib.figure import Figure
-from matplotlib.transforms import offset_copy
 
 from jaxplan.analysis.backtest import BACKTESTED_DAYS
-from jaxplan.report.drawing.canvas import (
-    FONT,
-    INK,
-    QUIET,
-    SKY,
-    WIDTH,
-    finished,
-    from_zero,
-    new_axes,
-    number_axis,
-)
+from jaxplan.report.drawing.axis import Axis, number_labels
+from jaxplan.report.drawing.canvas import INK, QUIET, SKY, Ramp, finished, from_zero, new_axes
+from jaxplan.report.drawing.marks import Boxes, Words
+from jaxplan.report.drawing.panel import Panel
 from jaxplan.report.words import clipped, day, units
 
-_DAY_STEPS = ("D", "2D", "4D", "W-MON", "2W-MON", "3W-MON")
-_MONTH_STEPS = ("MS", "2MS", "QS", "4MS", "2QS", "YS", "2YS", "5YS", "20YS")
+_DAY_STEPS, _MONTH_STEPS = (1, 2, 4, 7, 14, 21), (1, 2, 3, 4, 6, 12, 24, 60, 240)
+_A_MONDAY, _SHADES = 4, 41
 # A range far past the data can be so wide that it would flatten everything else.
 _HEADROOM = 2
 
 
+def day_numbers(dates: Any) -> Any:
+    """A date or many, as the days since 1970 that a panel draws."""
+    return np.asarray(dates, "datetime64[D]").astype(float)[()]
+
+
 def points(series: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Coordinates to draw. A lone day is given its width, because a line needs two points."""
-    x, y = date2num(series.index), series.to_numpy(float)
+    x, y = day_numbers(series.index), series.to_numpy(float)
     return (x + np.array([-0.5, 0.5]), y.repeat(2)) if len(x) == 1 else (x, y)
 
 
-def line(axes: Axes, series: pd.Series, label: str, color: str, **style: Any) -> None:
+def line(axes: Panel, series: pd.Series, label: str, color: str, **style: Any) -> None:
     axes.plot(*points(series), label=label, color=color, **style)
 
 
-def dots(axes: Axes, series: pd.Series, label: str) -> None:
+def dots(axes: Panel, series: pd.Series, label: str) -> None:
     size = 2.2 if len(series) > 80 else 3.5
-    axes.plot(date2num(series.index), series, "o", label=label, color=INK, ms=size, mew=0, zorder=3)
-
-
-def area(axes: Axes, low: pd.Series, high: pd.Series, label: str, color: str, **style: Any) -> None:
-    axes.fill_between(
-        *points(low), points(high)[1], label=label, facecolor=color, linewidth=0, **style
+    axes.plot(
+        day_numbers(series.index),
+        series,
+        "o",
+        label=label,
+        color=INK,
+        ms=size,
+        mec="none",
+        zorder=3,
     )
 
 
-def scale_with_range(axes: Axes, top: float, band: pd.DataFrame | None) -> str:
+def area(
+    axes: Panel, low: pd.Series, high: pd.Series, label: str, color: str, **style: Any
+) -> None:
+    axes.fill_between(*points(low), points(high)[1], label=label, color=color, **style)
+
+
+def scale_with_range(axes: Panel, top: float, band: pd.DataFrame | None) -> str:
     """Draw the 80% range, if there is one, scale the axis, and give the words for the range."""
     if band is None or not (band["q0.9"] > band["q0.1"]).any():
         from_zero(axes, top)
@@ -65,62 +66,71 @@ def scale_with_range(axes: Axes, top: float, band: pd.DataFrame | None) -> str:
     return f"; on the last day the range is {low} to {high}{beyond}"
 
 
-def dated(axes: Axes, dates: pd.DatetimeIndex, data_end: pd.Timestamp | None = None) -> Figure:
+def dated(axes: Panel, dates: pd.DatetimeIndex, data_end: pd.Timestamp | None = None) -> Panel:
     """Finish a figure that runs over these dates."""
     first, last = dates[0], dates[-1]
     if data_end is not None:
         tested = data_end + pd.Timedelta(days=BACKTESTED_DAYS)
         for date, label, dashes in ((data_end, "Data end", "--"), (tested, "Backtests end", ":")):
             if first <= date <= last:
-                axes.axvline(date2num(date), color=INK, lw=1, ls=dashes, label=label, clip_on=False)
-    _date_axis(axes, first, last)
+                axes.axvline(
+                    day_numbers(date), color=INK, lw=1, ls=dashes, label=label, clip_on=False
+                )
+    axes.xaxis = _date_axis(first, last, axes.frame().width)
     return finished(axes)
 
 
-def _date_axis(axes: Axes, first: pd.Timestamp, last: pd.Timestamp) -> None:
-    monthly, width = (last - first).days > 70, axes.get_position().width * WIDTH
-    most = int(width / (0.9 if monthly else 1.05))
+def _date_axis(first: pd.Timestamp, last: pd.Timestamp, width: float) -> Axis:
+    """Ticks on the first of a month, or over a short time on days, as many as have room."""
+    days = np.arange(day_numbers(first), day_numbers(last) + 1).astype(int)
+    if monthly := (last - first).days > 70:
+        months = days.astype("datetime64[D]").astype("datetime64[M]")
+        days = days[months == days.astype("datetime64[D]")]
+        counts = days.astype("datetime64[D]").astype("datetime64[M]").astype(int)
+    else:
+        counts = days - _A_MONDAY
     for step in _MONTH_STEPS if monthly else _DAY_STEPS:
-        if len(ticks := pd.date_range(first, last, freq=step)) <= most:
+        if len(ticks := days[counts % step == 0]) <= width / (0.9 if monthly else 1.05):
             break
-    labels = [f"{tick:%b %Y}" if monthly else day(tick) for tick in ticks]
-    low, high = date2num(first) - 0.5, date2num(last) + 0.5
-    axes.set_xticks(date2num(ticks), labels)
-    axes.set_xlim(low, high)
-    for at, label in zip(date2num(ticks), axes.get_xticklabels(), strict=True):
-        if (over := (0.28 if monthly else 0.4) - (high - at) / (high - low) * width) > 0:
-            label.set_transform(
-                offset_copy(label.get_transform(), axes.get_figure(root=True), -over)
-            )
+    labels = [f"{d:%b %Y}" if monthly else day(d) for d in ticks.astype("datetime64[D]").tolist()]
+    return Axis(day_numbers(first) - 0.5, day_numbers(last) + 0.5, ticks=list(ticks), labels=labels)
 
 
 def heat_map(
     title: str,
     unit: str,
     grid: pd.DataFrame,
-    colors: Colormap,
+    colors: Ramp,
     limits: tuple[float, float],
     *,
     days_each: int = 1,
-) -> Axes:
+) -> Panel:
     """A strip for each column of `grid`, along its dates, with a key to the colours."""
     names = [clipped(str(name), 18) for name in grid]
     left, height = max(0.58, 0.15 + 0.085 * max(map(len, names))), max(1.5, 0.2 * len(names))
-    axes = new_axes(title, unit, height=height + 0.4, left=left)
-    start, end = date2num(grid.index[[0, -1]]) - 0.5
-    norm, extent = Normalize(*limits), (start, end + days_each, len(names) - 0.5, -0.5)
-    axes.imshow(grid.T, colors, norm, aspect="auto", interpolation="none", extent=extent)
-    axes.hlines(np.arange(len(names) + 1) - 0.5, *extent[:2], color="white", lw=2)
-    axes.set_yticks(range(len(names)), names, color=INK)
-    axes.grid(False)
-    x, y, width, tall = axes.get_position().bounds
-    inch = tall / (height + 0.4)
-    axes.set_position((x, y, width, height * inch))
-    key = axes.inset_axes((0.03, 1 + 0.3 / height, 0.5, 0.09 / height))
-    bar = axes.figure.colorbar(ScalarMappable(norm, colors), key, orientation="horizontal")
-    bar.solids.set_rasterized(True)  # type: ignore[union-attr]
-    key.spines[:].set_visible(False)
-    number_axis(key.xaxis)
-    key.set_xticks([limits[0], sum(limits) / 2, limits[1]])
-    key.tick_params(colors=QUIET, labelsize=FONT, length=0)
+    axes = new_axes(title, unit, height=height, left=left)
+    axes.headroom, axes.grid = 0.4, False
+    axes.yaxis = Axis(len(names) - 0.5, -0.5, ticks=range(len(names)), labels=names)
+    channels = np.round(255 * colors(np.linspace(0, 1, _SHADES))[:, :3]).astype(np.uint8)
+    palette = np.array([f"#{bytes(color).hex()}" for color in channels])
+    shares = np.clip((grid.to_numpy(float).T - limits[0]) / np.ptp(limits), 0, 1)
+    start, gap = day_numbers(grid.index[0]) - 0.5, 0.014 * len(names) / height
+    for row, shades in enumerate(np.nan_to_num(np.round(shares * (_SHADES - 1)), nan=-1)):
+        firsts = np.flatnonzero(np.diff(shades, prepend=-2))  # Neighbours of one shade are one box.
+        ends, known = start + days_each * np.r_[firsts, len(shades)], shades[firsts] >= 0
+        strip = np.tile([row - 0.5 + gap, row + 0.5 - gap], (len(firsts), 1))
+        edges, shown = np.c_[ends[:-1], ends[1:], strip][known], shades[firsts][known].astype(int)
+        axes.marks.append(Boxes(edges, list(palette[shown])))
+    _color_key(axes, list(palette), limits)
     return axes
+
+
+def _color_key(axes: Panel, palette: list[str], limits: tuple[float, float]) -> None:
+    ends, inch = np.linspace(0.03, 0.53, len(palette) + 1), 1 / axes.height
+    edges = np.c_[
+        ends[:-1], ends[1:], np.tile([1 + 0.3 * inch, 1 + 0.39 * inch], (len(palette), 1))
+    ]
+    axes.marks.append(Boxes(edges, palette, relative="xy", clip_on=False))
+    labels = number_labels([limits[0], sum(limits) / 2, limits[1]])
+    for x, label in zip(np.linspace(ends[0], ends[-1], 3), labels, strict=True):
+        axes.marks.append(Words(x, 1 + 0.13 * inch, label, QUIET, "center", relative="xy"))

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from matplotlib.dates import date2num
 
 from jaxplan.analysis.plan import Plan
 from jaxplan.report.answers.assumed import reproduction
 from jaxplan.report.drawing.canvas import BLUE, QUIET, from_zero, new_axes, titled
-from jaxplan.report.drawing.timeline import dated, dots, line, scale_with_range
+from jaxplan.report.drawing.timeline import dated, day_numbers, dots, line, scale_with_range
 from jaxplan.report.page import Block, Chart
 from jaxplan.report.pages.fit import total_charts
 from jaxplan.report.pages.ranges import Ranges
@@ -131,7 +130,7 @@ def _forecast_chart(
     axes, top = new_axes(titled(subject, SERIES[series]), "Patients"), model.max()
     line(axes, model, "Simulated" if study.fit is None else "Model", BLUE, zorder=4)
     if len(study.dates) == 1:
-        axes.plot(date2num(study.dates), model.iloc[-1:], "o", color=BLUE, clip_on=False)
+        axes.plot(day_numbers(study.dates), model.iloc[-1:], "o", color=BLUE, clip_on=False)
     if (reports := _reported(study, series)) is not None:
         reported = reports[regions].sum(axis=1, skipna=False).reindex(model.index).dropna()
         if len(reported):

@@ -1,7 +1,6 @@
 """The figures that can stand for a whole decision: the gap to fill, and how long stocks last."""
 
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxplan.report.answers.risk import forecast_of
 from jaxplan.report.answers.who import scenario_words, some_regions
@@ -18,6 +17,8 @@ from jaxplan.report.drawing.canvas import (
     new_axes,
     titled,
 )
+from jaxplan.report.drawing.marks import Words
+from jaxplan.report.drawing.panel import Panel
 from jaxplan.report.drawing.timeline import area, dated, line
 from jaxplan.report.page import Chart
 from jaxplan.report.pages.epidemic import by_region, data_end
@@ -55,16 +56,10 @@ def gap_chart(each: Decision) -> Chart | None:
     if each.order:
         axes.axhline(each.order, color=BLUE, linewidth=2.4, zorder=5)
         # Gaps only rise, so the left is clear unless one has passed the order early on.
-        early = gaps.iloc[len(gaps) // 4].max()
-        side, align = (0.99, "right") if early > each.order else (0.01, "left")
-        words = {"ha": align, "va": "bottom", "fontweight": "bold", "color": BLUE, "zorder": 6}
-        axes.text(
-            side,
-            each.order + 0.015 * top,
-            "The order",
-            transform=axes.get_yaxis_transform(),
-            **words,
-        )
+        early = gaps.iloc[len(gaps) // 4].max() > each.order
+        place = (0.99 if early else 0.01, each.order + 0.035 * top)
+        style: dict = {"bold": True, "relative": "x", "zorder": 6}
+        axes.marks.append(Words(*place, "The order", BLUE, "right" if early else "left", **style))
         sentence = f"What rises above the blue line runs short. {sentence}"
     from_zero(axes, max(top, 1.12 * each.order))
     alternative = (
@@ -75,7 +70,7 @@ def gap_chart(each: Decision) -> Chart | None:
     return Chart(f"{each.name}.gap", figure, sentence, alternative)
 
 
-def _draw_range(axes: Axes, each: Decision) -> str:
+def _draw_range(axes: Panel, each: Decision) -> str:
     central, _, levels, _ = each.lacking
     below, basis = 0 * central, capital(forecast_of(each, "on"))
     if levels.empty:

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxplan.report.answers.risk import forecast_of
 from jaxplan.report.decision import HALF_UNIT, Decision
 from jaxplan.report.drawing.canvas import BLUE, INK, finished, from_zero, new_axes, titled
+from jaxplan.report.drawing.panel import WIDTH
 from jaxplan.report.page import Block, Chart, Slider, Stop, Table
 from jaxplan.report.words import about, capital, money, percent, rounded, whole
 
@@ -27,9 +28,11 @@ def blocks(each: Decision) -> Iterator[Block]:
     )
     points = np.c_[curve["purchase"], 100 * curve[column]]
     stepped = each.has_futures and each.row.futures <= _FEW_FUTURES
-    axes.plot(*points.T, color=BLUE, drawstyle="steps-post" if stepped else None, clip_on=False)
+    x, y = points.T
+    drawn = (x.repeat(2)[1:], y.repeat(2)[:-1]) if stepped else (x, y)
+    axes.plot(*drawn, color=BLUE, clip_on=False)
     own = int(each.risk.name)
-    axes.plot(*points[own], "D", color=INK, ms=6, label="This plan", clip_on=False, zorder=4)
+    axes.plot(x[own], y[own], "D", color=INK, ms=6, label="This plan", clip_on=False, zorder=4)
     axes.set_xlim(0, points[:, 0].max())
     from_zero(axes, points[:, 1].max())
     figure = finished(axes)
@@ -40,10 +43,10 @@ def blocks(each: Decision) -> Iterator[Block]:
     chart = Chart(f"{each.name}.risk", figure, _sentence(each, column), alternative)
 
     figures = _figures(each)
-    places = 100 * (axes.transData + figure.transFigure.inverted()).transform(points)
+    places = 100 * np.column_stack(axes.inches(x, y)) / (WIDTH, axes.frame().total)
     stops = [
-        Stop(round(left, 2), round(100 - up, 2), list(texts))
-        for (left, up), texts in zip(places.tolist(), figures.to_numpy(), strict=True)
+        Stop(round(left, 2), round(top, 2), list(texts))
+        for (left, top), texts in zip(places.tolist(), figures.to_numpy(), strict=True)
     ]
     yield Slider(
         f"Try another purchase of {each.label}",

@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
-from matplotlib import colormaps
-from matplotlib.colors import ListedColormap
 
 from jaxplan.report.answers.risk import forecast_of
 from jaxplan.report.decision import HALF_UNIT, Decision, rows_of
@@ -65,7 +62,7 @@ def shortage_charts(each: Decision) -> Iterator[Chart]:
     if len(study.regions) == 1 or not (shares >= _VISIBLE).any(axis=None):
         return
     title = titled(each.label, "who goes short")
-    colors = ListedColormap(colormaps["Oranges"](np.linspace(0, 0.8, 100)))
+    colors = canvas.ramp("#fff5eb", "#fdb97d", "#f3701b", "#c54102")
     axes = heat_map(title, "% of the region's demand unmet", shares, colors, (0, 100))
     sentence = (
         f"{short:,} of {len(totals):,} regions {'goes' if short == 1 else 'go'} short at some "
