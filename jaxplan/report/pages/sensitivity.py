@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator
 
-from matplotlib import colormaps
-from matplotlib.colors import ListedColormap
-
 from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.report.decision import rows_of
-from jaxplan.report.drawing.canvas import BLUE, INK, new_axes, titled
+from jaxplan.report.drawing.canvas import BLUE, INK, new_axes, ramp, titled
 from jaxplan.report.drawing.timeline import dated, heat_map, line
 from jaxplan.report.page import Block, Card, Chart, Headline, Page, Section
 from jaxplan.report.pages import assumptions
@@ -80,7 +77,7 @@ def _transmission_chart(result: Sensitivity, name: str) -> Iterator[Chart]:
     grid = -100 * grid[grid.abs().sum().nlargest(_MOST_REGIONS).index] / result.outputs[output]
     if not (most := grid.abs().max(axis=None)) > 1e-6:
         return
-    colors = ListedColormap(colormaps["RdBu"](range(30, 226)))
+    colors = ramp("#b82531", "#f4a582", "#f7f7f7", "#92c5de", "#266caf")
     title, unit = (
         titled(name, "where a cut helps"),
         "% of the model's cost saved by a week's 1% cut",

@@ -14,7 +14,6 @@ from jaxplan.report.drawing.canvas import (
     finished,
     from_zero,
     new_axes,
-    number_axis,
     titled,
 )
 from jaxplan.report.drivers import full_key_words
@@ -165,7 +164,6 @@ def _response(study: Study, key: pd.Series, values: pd.Series) -> Chart:
     axes = new_axes(title, unit, across=f"{words}{', log scale' if wide else ''}")
     if wide:
         axes.set_xscale("log")
-        number_axis(axes.xaxis)
     axes.plot(at, middle, "o-", ms=4, color=BLUE, label="Median", clip_on=False)
     axes.fill_between(at, low, high, color=SKY, alpha=0.35, lw=0, label="Middle 90%")
     from_zero(axes, high.max())
