@@ -8,6 +8,7 @@ import pandas as pd
 from jaxplan.analysis.backtest import BACKTESTED_DAYS
 from jaxplan.analysis.caveat import Caveat
 from jaxplan.epidemic.integrate import Trajectory
+from jaxplan.fits.season_notice import about_season
 from jaxplan.names import listing
 from jaxplan.study.study import Study
 
@@ -35,5 +36,7 @@ def about_forecast(study: Study, forecast: Trajectory | None) -> Iterator[str]:
     if end > (tested := last + pd.Timedelta(days=BACKTESTED_DAYS)):
         yield (
             f"After {tested:%Y-%m-%d} the forecast is more than {BACKTESTED_DAYS} days past the "
-            "data, which is further than any backtest has covered. Read that part as a scenario."
+            "data, and much less sure. Read that part as a scenario. `backtest --weeks` shows "
+            "how such forecasts have done."
         )
+    yield from about_season(study.fit, end)
