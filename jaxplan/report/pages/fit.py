@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.dates import date2num
 
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, SERIES_OF
 from jaxplan.report.drawing.canvas import BLUE, ORANGE, from_zero, new_axes, titled
-from jaxplan.report.drawing.timeline import dated, dots, line
+from jaxplan.report.drawing.panel import Panel
+from jaxplan.report.drawing.timeline import dated, day_numbers, dots, line
 from jaxplan.report.page import Chart
 from jaxplan.report.words import SERIES, capital, counted, day, units
 from jaxplan.screening.findings import Action
@@ -59,7 +58,7 @@ def fit_chart(
     return Chart(name, figure, f"{sentence}.", f"{capital(alternative)}, {span}.")
 
 
-def _mark_faults(axes: Axes, reported: pd.Series, faults: pd.DataFrame) -> str:
+def _mark_faults(axes: Panel, reported: pd.Series, faults: pd.DataFrame) -> str:
     """Ring the dots that hold a report which was set aside, and give the words for any step."""
     aside, ringed = faults[faults["action"] == Action.SET_ASIDE], np.zeros(len(reported), bool)
     for first, last in zip(aside["first"], aside["last"], strict=True):
@@ -67,7 +66,7 @@ def _mark_faults(axes: Axes, reported: pd.Series, faults: pd.DataFrame) -> str:
     if ringed.any():
         style: dict[str, Any] = {"color": ORANGE, "mfc": "none", "ms": 6, "clip_on": False}
         marked = reported[ringed]
-        axes.plot(date2num(marked.index), marked, "o", label="Set aside", **style)
+        axes.plot(day_numbers(marked.index), marked, "o", label="Set aside", **style)
     steps = faults[faults["action"] == Action.RESCALED]
     return "".join(
         f"; the fit takes the reports before {day(first)} as {factor:.2f} times what is shown"
