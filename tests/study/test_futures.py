@@ -49,7 +49,7 @@ def wide_quantiles():
 def test_quantiles_become_futures_of_the_same_law(write, table, keys):
     study = own(write(table) if isinstance(table, str) else table, **keys)
     demand = study.demand["kits"]
-    assert study.dates[[0, -1]].equals(pd.DatetimeIndex(["2027-02-28", "2027-03-13"]))
+    assert list(study.dates[[0, -1]].astype(str)) == ["2027-02-28", "2027-03-13"]
     np.testing.assert_allclose(demand.central[[0, -1]], [[100, 200, 300], [200, 400, 600]])
     for level in (0.02, 0.25, 0.9, 0.95, 0.99):
         total = np.quantile(

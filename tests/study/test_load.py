@@ -18,6 +18,7 @@ from jaxplan.study.load import load_study, parse_override
 from jaxplan.study.lookup import describe
 from jaxplan.study.sections.resource import Allocation
 from jaxplan.study.sections.scenarios import NamedScenario
+from jaxplan.study.sections.season import Season
 from jaxplan.study.sections.sweep import Range
 from jaxplan.study.sections.transport import Transport
 from jaxplan.tables.file import File
@@ -209,6 +210,7 @@ def test_the_manual_lists_every_key_with_its_default():
         "`[[data]]`": schema.Data,
         "`[forecast]`": schema.ForecastFile,
         "`[epidemic]`": schema.Epidemic,
+        "`[epidemic.season]`": Season,
         "`[[epidemic.changes]]`": schema.Change,
         "`[resources.NAME]`": schema.Resource,
         "`[resources.NAME.allocation]`": Allocation,
@@ -227,9 +229,15 @@ def test_the_manual_lists_every_key_with_its_default():
         assert listed.keys() == section.model_fields.keys() - inherited
         for key, default in listed.items():
             if written := re.fullmatch(r" `(.*)` ", default):
-                declared = section.model_fields[key].default
-                declared = optional[key].default if declared is None else declared
-                assert parse_override(f"a={written[1]}")[1] == declared
+                declared, value = (
+                    section.model_fields[key].default,
+                    parse_override(f"a={written[1]}")[1],
+                )
+                if declared is None and key not in optional:  # The value must be read as unset.
+                    value = getattr(section.model_validate({key: value}), key)
+                assert value == (
+                    optional[key].default if declared is None and key in optional else declared
+                )
 
 
 def test_loading_does_not_import_jax(document):

@@ -54,7 +54,7 @@ def own(table, kind="durable", **keys):
 def test_a_forecast_gives_the_regions_and_the_horizon(write):
     study = own(write(forecast().to_csv(index=False).replace("=A", "'=A")))
     assert (study.regions, study.population) == (("=A", "B"), None)
-    assert study.dates.equals(DATES)
+    assert list(study.dates) == list(DATES)
     np.testing.assert_array_equal(study.demand["beds"].central, np.arange(6).reshape(2, 3).T / 7)
     assert not any(key.startswith("epidemic") or ".per_" in key for key in study.values)
 
@@ -79,7 +79,7 @@ def test_a_forecast_must_be_whole(refusal):
     assert "in some draw" in refusal(own, forecast(draw=[1, 2]).drop(4))
     assert "includes 2027-01-04" in refusal(own, forecast(), horizon={"end": "2027-01-09"})
     assert "at least 0" in refusal(own, forecast().assign(demand=-1))
-    assert own(forecast().drop(3), horizon={"start": "2027-01-02"}).dates.equals(DATES[1:])
+    assert list(own(forecast().drop(3), horizon={"start": "2027-01-02"}).dates) == list(DATES[1:])
 
 
 @pytest.mark.parametrize(("kind", "daily"), [("durable", [14, 70]), ("single-use", [2, 10])])
