@@ -1,9 +1,12 @@
 """Each stage beside its own best peer, and integration beside a loop fused by hand in Numba."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numba
 import numpy as np
 from jax import lax
@@ -12,9 +15,14 @@ import jaxplan
 from benchmarks import cases, peer
 from benchmarks.cases import CUT
 from benchmarks.timing import on_one_core, race, show
-from jaxplan import pipeline
 from jaxplan.allocation.rule import follow_rule
 from jaxplan.arrays import in_lanes, total
+from jaxplan.epidemic.demand import Patients
+from jaxplan.pipeline.needs import Need, Needs, needs_of
+from jaxplan.pipeline.patients import with_patients
+from jaxplan.pipeline.pillars import follow_purchase
+from jaxplan.pipeline.problem import pose
+from jaxplan.rules import Rule
 
 COUNT, PEER_COUNT = 256, 16
 
@@ -98,8 +106,8 @@ def stages(regions: int, block: int) -> Iterator[dict]:
             "ratio": b / a,
         }
 
-    def patients(scenario: jaxplan.Scenario, values: dict) -> pipeline.Patients:
-        return pipeline.with_patients(scenario.replace(values))[0].epidemic
+    def patients(scenario: jaxplan.Scenario, values: dict) -> Patients:
+        return with_patients(scenario.replace(values))[0].epidemic
 
     # Summing keeps a block's arrays in the cache, as they are when the next stage follows.
     integrate = batched(lambda s, v: in_lanes(partial(jax.tree.map, total))(patients(s, v)), values)
@@ -116,7 +124,7 @@ def stages(regions: int, block: int) -> Iterator[dict]:
         ("ventilators", "durable stockpile", "NumPy sort", peer.size_durable),
         ("ppe", "single-use schedule", "CVXPY, Clarabel", rival.schedule.solve),
     ):
-        demand = np.asarray(pipeline.demand_of(scenario.resources[name], found))
+        demand = np.asarray(jax.vmap(partial(_demand, scenario, name))(found))
         costs, totals = cases.RESOURCES[name], demand.sum(axis=2)
         unit = costs.get("cost_unit", 1)
         theirs = partial(
@@ -125,16 +133,14 @@ def stages(regions: int, block: int) -> Iterator[dict]:
             totals[:PEER_COUNT] / unit,
             [costs | {"production": costs["production"] / unit}] * PEER_COUNT,
         )
-        ours = batched(
-            lambda s, x, n=name: pipeline.plan_supply(s.resources[n], x, None, 0.0), totals
-        )
+        ours = batched(partial(_stockpile, name), totals)
         np.testing.assert_allclose(
-            ours()[0].cost[:PEER_COUNT], [each[2] for each in theirs()], rtol=1e-3, atol=1e-2
+            ours().cost[:PEER_COUNT], [each[2] for each in theirs()], rtol=1e-3, atol=1e-2
         )
         if regions == 3:  # Pillar II sees only the total.
             yield row(stage, ours, label, theirs)
 
-    supply = np.asarray(ours()[0].releases)
+    supply = np.asarray(ours().releases)
     theirs = partial(_each, peer.allocate, demand[:PEER_COUNT], supply[:PEER_COUNT])
     for stage, sort in (("allocate, by sorting", True), ("allocate, by Newton steps", False)):
         ours = batched(
@@ -148,6 +154,17 @@ def stages(regions: int, block: int) -> Iterator[dict]:
             ours()[:PEER_COUNT], [each[1] for each in theirs()], rtol=1e-6, atol=1e-6
         )
         yield row(stage, ours, "NumPy sort", theirs)
+
+
+def _demand(scenario: jaxplan.Scenario, name: str, patients: Patients) -> jax.Array:
+    return needs_of(dataclasses.replace(scenario, epidemic=patients), name).central.demand
+
+
+def _stockpile(name: str, scenario: jaxplan.Scenario, demand: jax.Array) -> Any:
+    resource = scenario.resources[name]
+    production = jnp.broadcast_to(resource.production, demand.shape)
+    need = Need(demand[:, None], whole=demand, pooled=demand, own=None, production=production)
+    return follow_purchase(pose(resource, Rule.COSTS, Needs(need), jnp.zeros(())), None)
 
 
 def _each(function: Callable, *arguments: list) -> list:
