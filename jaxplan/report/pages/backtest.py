@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxplan.analysis.backtest import Backtest
 from jaxplan.report.drawing.canvas import INK, finished, from_zero, new_axes, series_style
+from jaxplan.report.drawing.panel import Panel
 from jaxplan.report.page import Block, Card, Chart, Headline, Page, Points, Section, Table
 from jaxplan.report.pages.assumptions import places
 from jaxplan.report.words import SERIES, brief, capital, counted, day, percent, whole
@@ -66,7 +66,7 @@ def _lead(overall: pd.DataFrame) -> Iterator[str]:
     yield f"Their 95% ranges held {percent(held)} of the {whole(scored.sum())} later reports."
 
 
-def _by_horizon(title: str, unit: str, grid: pd.DataFrame, mark: float, label: str) -> Axes:
+def _by_horizon(title: str, unit: str, grid: pd.DataFrame, mark: float, label: str) -> Panel:
     axes = new_axes(title, unit, across="Weeks ahead")
     for index, (target, values) in enumerate(grid.items()):
         axes.plot(values, label=capital(SERIES[target]), clip_on=False, **series_style(index))
