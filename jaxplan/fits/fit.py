@@ -1,6 +1,7 @@
 """A calibration that can be saved, and planned from in place of its data."""
 
 import datetime
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -81,13 +82,17 @@ class Fit:
     def future(self, days: int, draws: tuple[int, int] | None = None) -> forecast.Future:
         """The weekly knots behind `epidemic`, or with a count and a seed those behind `draws`."""
         weeks, regions = forecast.weeks_beyond(self.estimate, days), len(self.regions)
-        noise = None if draws is None else draw_noise(regions, weeks, *draws)
+        room = _room(weeks)
+        noise = None if draws is None else draw_noise(regions, room, *draws)
         # A Python number would be compiled in, and each new value would compile again.
         origin, outlook = jax.tree.map(
             lambda leaf: np.asarray(leaf, float) if isinstance(leaf, int | float) else leaf,
             (self.origin(), self.outlook),
         )
-        return forecast.carry_forward(origin, outlook, weeks, noise)
+        jump, knots = forecast.carry_forward(origin, outlook, room, noise)
+        # Slicing in JAX would compile for each length too.
+        knots = (k if isinstance(k, jax.core.Tracer) else np.asarray(k) for k in knots)
+        return forecast.Future(jump, Paths(*(path[..., : weeks + 1, :] for path in knots)))
 
     def origin(self) -> Origin:
         origin = origin_of(self.estimate, Disease(**self.disease), self.population)
@@ -95,9 +100,11 @@ class Fit:
 
     def expected(self) -> dict[str, Float[np.ndarray, "days regions"]]:
         """Each signal from `start` to `last_date` as the fit has it. Flows are counts a day."""
-        disease, paths = Disease(**self.disease), fitted_paths(self.estimate)
+        disease, days = Disease(**self.disease), self.estimate.days
+        spare = ((0, WEEK * _room(days // WEEK) - days), (0, 0))
+        paths = Paths(*(np.pad(path, spare, mode="edge") for path in fitted_paths(self.estimate)))
         arguments = (disease, paths, self.estimate.initial_exposed, self.population)
-        series = np.asarray(_expected(*arguments, substeps=substeps_for(disease)))
+        series = np.asarray(_expected(*arguments, substeps=substeps_for(disease)))[:, :days]
         daily = {signal: series[SERIES.index(SERIES_OF[signal])] for signal in self.signals}
         return {
             s: values.cumsum(axis=0) if s in CUMULATIVE else values for s, values in daily.items()
@@ -156,6 +163,11 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         InputError: if the file is missing or damaged, or comes from a later release.
     """
     return Fit(**read_fit(path))
+
+
+def _room(weeks: int) -> int:
+    """One of a few lengths, so that a week more of data seldom needs a new program."""
+    return 4 if weeks <= 4 else 8 * math.ceil(weeks / 8)
 
 
 @stored
