@@ -87,4 +87,8 @@ def find_key(spec: Spec, regions: Sequence[str], name: str) -> Key:
                 region = key.places(regions)[index]
                 words = f"{key.words} in {region}"
                 return replace(key, name=f"{base}.{region}", region=index, words=words)
+    if spec.forecast is not None and unquoted.startswith("epidemic."):
+        stays = ", ".join(f"epidemic.{field}" for field in keys_of(keys.StayKeys))
+        cause = "[forecast] stands in place of the epidemic, so this is not a key of the study"
+        raise InputError(where, cause, f"Those that act are {stays}.")
     raise InputError(where, "this is not a numeric key of the study", suggest(name, known))
