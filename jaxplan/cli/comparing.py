@@ -20,15 +20,25 @@ def scenarios(file: Path, settings: list[str] | None, out: Path) -> "Comparison"
         raise InputError(str(file), "this is one folder", remedy)
     study = start(file, settings, out)
 
-    from jaxplan.report.comparisons import regrets, scenario_finding, side_by_side
+    from jaxplan.report.comparisons import (
+        regrets,
+        scenario_finding,
+        scenario_lead,
+        scenarios_assume,
+        side_by_side,
+    )
     from jaxplan.report.words import percent
 
     result = jaxplan.compare(study)
+    terminal.say(scenario_lead(result), "bold")
+    terminal.say("")
     for name, rows in result.table.groupby("resource", sort=False):
         terminal.table(scenario_finding(result, name), side_by_side(result, name))
         if rows["purchase"].round().nunique() > 1:
             unmet = regrets(result, name).round(9).map(percent).add_prefix("If ")
             terminal.table("Demand unmet", unmet.rename_axis("Bought for").reset_index())
+    for sentence in scenarios_assume(result):
+        terminal.say(sentence)
     return result
 
 
@@ -38,11 +48,13 @@ def plans(old: Path, new: Path, settings: list[str] | None, out: Path) -> "Chang
         raise InputError("--set", "two folders hold plans that are already made", remedy)
     tune_process()
 
-    from jaxplan.report.comparisons import change_finding, report_findings, split
+    from jaxplan.report.comparisons import change_finding, change_lead, report_findings, split
     from jaxplan.runtime.storage import require_writable
 
     require_writable(out)
     result = jaxplan.compare_plans(old, new)
+    terminal.say(change_lead(result), "bold")
+    terminal.say("")
     for name in result.table["resource"].unique():
         terminal.table(change_finding(result, name), split(result, name))
     terminal.table("Keys that changed", result.keys.drop(columns="cause"))

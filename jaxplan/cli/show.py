@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from jaxplan.analysis.sensitivity import Sensitivity
     from jaxplan.analysis.sweep import Sweep
 
+_SCENARIOS_ACROSS = 5
+
 
 def check(result: "Check") -> None:
     first, last = result.horizon
@@ -32,6 +34,8 @@ def plan(result: "Plan") -> None:
     from jaxplan.report.answers.briefing import briefing
     from jaxplan.report.answers.lead import lead
 
+    if result.study.spec.title:
+        terminal.say(result.study.spec.title)
     terminal.say(" ".join(lead(result)), "bold")
     terminal.say("")
     for title, entries in briefing(result):
@@ -41,7 +45,18 @@ def plan(result: "Plan") -> None:
 def sweep(result: "Sweep") -> None:
     failed = sum(result.failures.values())
     title = f"{result.scenarios:,} scenarios: {result.scenarios - failed:,} ok, {failed:,} not"
-    terminal.table(title, result.summary[["output", "q0.05", "q0.25", "q0.5", "q0.75", "q0.95"]])
+    if (rows := result.listing) is None:
+        terminal.table(
+            title, result.summary[["output", "q0.05", "q0.25", "q0.5", "q0.75", "q0.95"]]
+        )
+        return
+    terminal.say(title, "bold")
+    for start in range(0, len(rows), _SCENARIOS_ACROSS):
+        some = rows.iloc[start : start + _SCENARIOS_ACROSS].set_index("scenario")
+        shown = some.drop(columns=["ok", "reason"]).T.rename_axis(index="scenario", columns=None)
+        terminal.table("", shown.reset_index())
+    for row in rows[~rows["ok"]].itertuples():
+        terminal.say(f"Scenario {row.scenario} is not ok: {row.reason}")
 
 
 def sensitivity(result: "Sensitivity") -> None:

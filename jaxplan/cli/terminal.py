@@ -73,7 +73,8 @@ def section(title: str, entries: Mapping[str, str]) -> None:
 def table(title: str, frame: "pd.DataFrame", most: int | None = _MOST_ROWS) -> None:
     if frame.empty:
         return
-    say(title, "bold")
+    if title:
+        say(title, "bold")
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for name, column in frame.items():
         numeric = column.dtype.kind in "fiu"

@@ -9,6 +9,7 @@ from jaxplan.analysis.compare.changed_keys import CAUSES
 from jaxplan.analysis.compare.plans import OTHER, Changes
 from jaxplan.analysis.compare.scenarios import Comparison
 from jaxplan.analysis.frames import total_label
+from jaxplan.report.answers.assumed import RESPONSE, ahead, course_of, falls
 from jaxplan.report.words import (
     about,
     capital,
@@ -82,6 +83,29 @@ def resource_label(result: Comparison, name: str) -> str:
     return label_of(next(s for s in result.studies.values() if name in s.spec.resources), name)
 
 
+def scenario_lead(result: Comparison) -> str:
+    """What the scenarios would spend, or if that says nothing, what was compared."""
+    spend = result.table.groupby("scenario", sort=False)["spend"].sum()
+    costs = {name: money(result.study, value) for name, value in spend.items()}
+    if len(set(costs.values())) == 1:
+        each = f", and each spends {costs[spend.index[0]]}" * bool(spend.any())
+        return f"This compares {counted(len(spend), 'scenario')}{each}."
+    if len(costs) <= _MOST_NAMED:
+        return f"The purchase costs {joined([f'{cost} in “{s}”' for s, cost in costs.items()])}."
+    low, high = spend.idxmin(), spend.idxmax()
+    return f"The purchase costs from {costs[low]} in “{low}” to {costs[high]} in “{high}”."
+
+
+def scenarios_assume(result: Comparison) -> Iterator[str]:
+    courses = {name: ahead(result.study, r.dropna()) for name, r in result.spread.items()}
+    courses = {name: r for name, r in courses.items() if len(r) > 1}
+    for name, r in list(courses.items())[: 2 * _MOST_NAMED]:
+        study = result.studies[name]
+        epidemic = study.spec.epidemic
+        unchanged = study.fit is not None and not epidemic.changes and falls(r)
+        yield f"In “{name}”, R {course_of(study, r)}.{f' {RESPONSE}' * unchanged}"
+
+
 def scenario_finding(result: Comparison, name: str) -> str:
     """What each scenario buys, and what the worst wrong guess leaves unmet."""
     rows = result.table[result.table["resource"] == name].set_index("scenario")
@@ -127,6 +151,18 @@ def split(result: Changes, name: str) -> pd.DataFrame:
             ends = [cell(study, field, row[end]) for end in ("old", "new")]
             table[heading(field, kind)] = [ends[0], *steps, ends[1]]
     return pd.DataFrame(table)
+
+
+def change_lead(result: Changes) -> str:
+    """What becomes of the cost of the whole purchase, or without prices of its size."""
+    rows, study = result.table.set_index("output"), result.new.study
+    old, new = (rows[end][rows.index == "spend"].sum() for end in ("old", "new"))
+    before, after = (cell(study, "spend", value) for value in (old, new))
+    if before != after:
+        verb = "rises" if new > old else "falls"
+        return f"The cost of the purchase {verb} from {before} to {after}."
+    moved = any(_moved(row) for _, row in rows.loc[["purchase"]].iterrows())
+    return "The purchase has changed." if moved else "The purchase stays as it was."
 
 
 def change_finding(result: Changes, name: str) -> str:

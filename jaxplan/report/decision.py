@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from jaxplan.report.words import label_of, summed_unit
@@ -104,7 +105,33 @@ class Decision:
 
     @cached_property
     def regions(self) -> pd.DataFrame:
-        return rows_of(self.plan.regions, self.name).set_index("region")
+        """Its rows of `regions.csv`, but with the shortage that the shipments really leave."""
+        rows = rows_of(self.plan.regions, self.name).set_index("region")
+        if self.road is None:
+            return rows
+        short = self.shortage >= HALF_UNIT
+        return rows.assign(unmet=self.shortage.sum(), first_short=short.idxmax().where(short.any()))
+
+    @cached_property
+    def road(self) -> pd.Series | None:
+        """Its row of `Plan.transport`, if its shipments take time."""
+        table = self.plan.transport
+        return table.loc[self.name] if table is not None and self.name in table.index else None
+
+    @property
+    def lost_on_road(self) -> float:
+        """The central forecast's shortage that instant transport would avoid, or 0 for a speck."""
+        lost = 0 if self.road is None else self.road.shortage - self.road.instant_shortage
+        return float(lost) if lost >= HALF_UNIT else 0.0
+
+    @cached_property
+    def shortage(self) -> pd.DataFrame:
+        """By date and region. Days that shipments were scheduled for have what those leave."""
+        study, lack = self.study, rows_of(self.plan.allocation, self.name)["shortage"].to_numpy()
+        if self.road is not None:
+            scheduled = rows_of(self.plan.holdings, self.name)["shortage"].to_numpy()
+            lack = np.r_[scheduled, lack[len(scheduled) :]]
+        return pd.DataFrame(lack.reshape(len(study.dates), -1), study.dates, study.regions)
 
     @cached_property
     def daily(self) -> pd.DataFrame:

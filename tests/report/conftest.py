@@ -2,6 +2,8 @@
 
 import functools
 import shutil
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -74,6 +76,34 @@ def scenarios_study():
     return gowns_study(keys, currency="€", scenarios=scenarios, uncertainty={"over": "scenarios"})
 
 
+def carried_study():
+    """South needs 4 more each day, and North's spare units take two days to come."""
+    dates = pd.date_range("2027-01-04", periods=5)
+    need = pd.DataFrame({"date": dates, "North": 20, "South": [10, 14, 18, 22, 26]})
+    beds = {"kind": "durable", "on_hand": {"North": 60, "South": 10}, "lendable": 0.5}
+    beds["demand"] = need.melt("date", var_name="region", value_name="demand")
+    beds["transport"] = {"lead_days": 2, "days": ["Mon"], "cost": 150}
+    return jaxplan.load_study({"currency": "EUR", "resources": {"beds": beds}})
+
+
+def patients_study():
+    icu = waves(60, REGIONS)
+    levels = pd.concat({0.1: 0.5 * icu, 0.5: icu, 0.9: 2 * icu}, names=["quantile"])
+    beds = {"kind": "durable", "per_icu_patient": 1, "service_level": 0.9, "purchase_cost": 900}
+    forecast = {"file": levels.rename("icu").reset_index()}
+    return jaxplan.load_study(
+        {"forecast": forecast, "uncertainty": {}, "resources": {"beds": beds}}
+    )
+
+
+def changes():
+    with tempfile.TemporaryDirectory() as folder:
+        later = stocked_study().replace({"budget.total": 500_000})
+        for name, plan in (("old", result_of("stocked")), ("new", jaxplan.plan(later))):
+            jaxplan.save(plan, Path(folder, name), page=False)
+        return jaxplan.compare_plans(Path(folder, "old"), Path(folder, "new"))
+
+
 SWEEP = {"samples": 64, "vary": {"resources.beds.production": {"low": 0, "high": 9}}}
 SWEEP["vary"]["resources.beds.shortage_cost"] = {"low": 1, "high": 1000, "log": True}
 ORIGINS = {"start": "2031-04-18", "end": "2031-04-25", "every": 7}
@@ -88,6 +118,10 @@ MAKERS = {
     "stocked": lambda: jaxplan.plan(stocked_study()),
     "burn rate": lambda: jaxplan.plan(gowns_study({"on_hand": {"North": 12e3, "South": 20e3}})),
     "scenarios": lambda: jaxplan.plan(scenarios_study()),
+    "carried": lambda: jaxplan.plan(carried_study()),
+    "patients": lambda: jaxplan.plan(patients_study()),
+    "comparison": lambda: jaxplan.compare(scenarios_study()),
+    "changes": changes,
     "seek": lambda: jaxplan.seek(
         own_study(), output="beds.peak_shortage", target=100, by="resources.beds.shortage_cost"
     ),

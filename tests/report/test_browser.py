@@ -64,7 +64,7 @@ def test_a_page_fits_and_can_be_read(opened, kind):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         texts = page.evaluate(FIGURE_TEXT)
-        assert min(text["pixels"] for text in texts) >= 11
+        assert all(text["pixels"] >= 11 for text in texts)
         assert [text for text in texts if text["outside"] > 4] == []
     ids = page.locator("[id]").evaluate_all("all => all.map(each => each.id)")
     assert len(ids) == len(set(ids))
@@ -162,7 +162,9 @@ def test_without_scripts_a_table_stands_in_for_the_slider(browser, saved):
         assert page.get_by_text("Shelf life").first.is_visible()
 
 
-@pytest.mark.parametrize("kind", ["fitted", "one day", "many", "stocked", "scenarios", "seek"])
+@pytest.mark.parametrize(
+    "kind", ["fitted", "one day", "many", "stocked", "scenarios", "carried", "patients", "seek"]
+)
 def test_the_decision_fits_the_first_screen_and_one_printed_sheet(opened, kind):
     page = opened(kind)
     check_first_screen(page)

@@ -3,6 +3,8 @@
 import dataclasses
 import html
 import re
+import subprocess
+import sys
 
 import matplotlib
 import numpy as np
@@ -31,7 +33,7 @@ def test_each_page_has_its_own_name(saved, kind):
     [
         (
             "fitted",
-            ["Data end", "Backtests end", "80% range", "sized for the central"],
+            ["Data end", "Four weeks on", "80% range", "sized for the central"],
             ["chance of"],
         ),
         ("fitted", ["After 30 May 2031", "The fit is held fixed", "no waning"], []),
@@ -52,6 +54,17 @@ def test_each_page_has_its_own_name(saved, kind):
         ),
         ("burn rate", ["how long own stock lasts", "everyday use"], ["points", "epidemic"]),
         ("scenarios", ["<b>busy</b>", "$worst$", "own scenarios"], ["points", "Central forecast"]),
+        (
+            "carried",
+            [
+                "a shortage of beds due to the time that shipping takes",
+                "South is short from 5 Jan. That is due to shipping: 4 unit-days, over 1 day.",
+                "send 16 from North to South, to arrive on 6 Jan",
+                "for EUR 2,400",
+            ],
+            ["taken as instant and free", "demand is met", "no shortage no shortage"],
+        ),
+        ("patients", ["Patients in hospital number", "bad together"], ["simulated", "infects"]),
         ("seek", ["the worst day's shortage is to be 100"], []),
     ],
 )
@@ -60,6 +73,26 @@ def test_a_plan_says_what_applies_to_it(saved, kind, said, unsaid):
     text = text_of(saved(kind).read_text(encoding="utf-8"))
     assert [words for words in said if words not in text] == []
     assert [words for words in unsaid if words in text] == []
+
+
+def test_scenarios_are_compared_in_words(saved):
+    """Over 90 days, two regions use 100, 200 or 1,000 a day each, and own 6,000 in all."""
+    text = text_of(saved("comparison").read_text(encoding="utf-8"))
+    assert "costs €24,000 in “calm”, €60,000 in “<b>busy</b>” and €348,000 in “$worst$”" in text
+    assert "If you buy for “calm” and “$worst$” comes, 90% of demand goes unmet." in text
+
+
+def test_a_change_is_told_with_its_cause(saved):
+    """At 900 a unit, the budgets would buy 777.8 and 555.6."""
+    text = text_of(saved("changes").read_text(encoding="utf-8"))
+    assert "falls from </script>'700,000 to </script>'500,000" in text
+    assert "the purchase falls from 778 to 556 (changed keys −222)" in text
+
+
+def test_a_page_is_drawn_without_matplotlib():
+    pages = "import jaxplan.report.pages.plan, jaxplan.report.pages.calibration"
+    code = f"{pages}, sys; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_a_saved_fit_is_credited_and_an_address_loses_its_secrets(made):

@@ -13,6 +13,7 @@ from jaxplan.analysis.compare.outcomes import FIELDS, needs_another_fit, outcome
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.plan import plan_prepared
 from jaxplan.analysis.prepare import integrated, prepare, solved
+from jaxplan.analysis.spread import reproduction
 from jaxplan.errors import InputError
 from jaxplan.names import listing
 from jaxplan.rules import Rule
@@ -33,6 +34,7 @@ class Comparison(Displayed):
         table: the outputs of each scenario's own plan, by scenario and resource.
         regret: the same if the purchase was `bought_for` one scenario, and `scenario` then came.
         demand: date, scenario, resource and demand, over all regions on the central forecast.
+        spread: the reproduction number by date, with a column for each scenario that has one.
     """
 
     study: Study
@@ -40,6 +42,7 @@ class Comparison(Displayed):
     table: pd.DataFrame
     regret: pd.DataFrame
     demand: pd.DataFrame
+    spread: pd.DataFrame
     notices: tuple[str, ...]
 
     _shown = ("table", "regret")
@@ -52,6 +55,7 @@ class _Planned(NamedTuple):
     scenario: Scenario
     outputs: dict[str, float]
     demand: pd.DataFrame
+    spread: pd.Series | None
     notices: tuple[str, ...]
 
 
@@ -93,6 +97,7 @@ def compare(study: Study, fit: "Fit | None" = None) -> Comparison:
         table=own.drop(columns="bought_for").reset_index(drop=True),
         regret=regret,
         demand=demand[["date", "scenario", "resource", "demand"]].reset_index(drop=True),
+        spread=pd.DataFrame({n: p.spread for n, p in plans.items() if p.spread is not None}),
         notices=tuple(one_by_one.told([*notices, *_notices(plans, one_by_one.moot)])),
     )
 
@@ -102,7 +107,8 @@ def _plan(study: Study, fit: "Fit | None") -> _Planned:
     unrouted = dataclasses.replace(prepared.study, roads={})  # No output rests on the shipments.
     plan = plan_prepared(dataclasses.replace(prepared, study=unrouted), explain=False)
     scenario, _ = integrated(prepared.scenario)
-    return _Planned(prepared.study, scenario, plan.outputs, plan.supply, plan.notices)
+    spread = reproduction(plan.forecast) if study.spec.has_epidemic else None
+    return _Planned(prepared.study, scenario, plan.outputs, plan.supply, spread, plan.notices)
 
 
 def _regrets(plans: Mapping[str, _Planned]) -> Iterator[dict]:

@@ -64,8 +64,8 @@ def _basis(plan: "Plan") -> Iterator[str]:
         end = study.fit.last_date
         if study.dates[-1] > (tested := end + pd.Timedelta(days=BACKTESTED_DAYS)):
             yield (
-                f"The data end on {day(end)}, and no backtest looks over {BACKTESTED_DAYS} days "
-                f"ahead. After {day(tested)}, read the forecast as a scenario."
+                f"The data end on {day(end)}, and a forecast is rough beyond {BACKTESTED_DAYS} "
+                f"days. After {day(tested)}, read the forecast as a scenario."
             )
         elif study.dates[-1] > end:
             yield f"The data end on {day(end)}. Plan again as new reports come in."
@@ -104,5 +104,12 @@ def _left_without(plan: "Plan") -> Iterator[str]:
 
 
 def _transport(plan: "Plan") -> Iterator[str]:
-    if plan.summary["units_moved"].any():
-        yield "Transport is taken as instant and free, and production is not priced."
+    every = decisions(plan)
+    if carried := [each.label for each in every if each.road is not None]:
+        yield (
+            f"The purchase and risk of {joined(carried)} take transport as instant, so the true "
+            "risk is higher. Only the shipments allow for the road."
+        )
+    if instant := [each.label for each in every if each.road is None and each.row.units_moved]:
+        what = f" of {joined(instant)}" * bool(carried)
+        yield f"Transport{what} is taken as instant and free, and production is not priced."

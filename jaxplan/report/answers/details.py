@@ -8,7 +8,7 @@ from jaxplan.analysis.frames import spans
 from jaxplan.report.answers.buy import sampling
 from jaxplan.report.answers.risk import forecast_of
 from jaxplan.report.decision import HALF_UNIT, Decision, rows_of
-from jaxplan.report.words import about, amount, capital, counted, percent, whole
+from jaxplan.report.words import about, amount, capital, counted, money, percent, whole
 from jaxplan.rules import Rule
 
 
@@ -66,8 +66,22 @@ def _sharing(each: Decision) -> Iterator[str]:
 
 
 def _shipments(each: Decision) -> Iterator[str]:
-    if moved := each.row.units_moved:
-        yield f"{whole(moved)} units move in all. Transport is taken as instant and free."
+    if (road := each.road) is None:
+        if moved := each.row.units_moved:
+            yield f"{whole(moved)} units move in all. Transport is taken as instant and free."
+        return
+    cost = f", for {money(each.study, road.spend)}" * bool(road.spend)
+    yield f"{whole(road.units_moved)} units move over {counted(int(road.days), 'day')}{cost}."
+    if each.lost_on_road:
+        yield (
+            f"They leave {whole(road.shortage)} {each.unit} unmet. The figures above take "
+            "transport as instant."
+        )
+    if road.get("expected_shortage", 0) >= HALF_UNIT:
+        yield (
+            f"If the schedule were never revised, {about(road.expected_shortage)} {each.unit} "
+            "would go unmet on average over the futures. Plan again as reports come in."
+        )
 
 
 def _cost(each: Decision) -> Iterator[str]:

@@ -57,6 +57,9 @@ def _risks(plan: "Plan") -> Iterator[str]:
             yield f"{joined(parts)} unmet"
         else:
             yield f"{len(parts)} resources short, with {parts[0]} unmet at worst"
+    if late := [each.label for each in ranked if each.lost_on_road]:
+        what = joined(late) if len(late) <= MOST_NAMED else f"{len(late)} resources"
+        yield f"a shortage of {what} due to the time that shipping takes"
 
 
 def _with_article(share: str) -> str:
@@ -67,5 +70,5 @@ def _with_article(share: str) -> str:
 
 def _all_met(every: list[Decision]) -> str:
     if all(each.has_futures for each in every):
-        return "Demand is met on every day, in each of the futures that were tried."
+        return "The stock is enough in each of the futures that were tried."
     return f"{capital(forecast_of(every[0], 'on'))}, demand is met on every day."

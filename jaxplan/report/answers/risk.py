@@ -34,18 +34,22 @@ def risk(each: Decision) -> Iterator[str]:
             f"{capital(forecast_of(each, 'on'))}, {percent(each.unmet_share)} of demand goes "
             f"unmet{worst if days else ''}."
         )
-    elif not each.has_futures:
+    elif not each.has_futures and not each.lost_on_road:
         yield f"{capital(forecast_of(each, 'on'))}, demand is met on every day."
+    if each.lost_on_road:
+        share = percent(each.lost_on_road / each.daily["demand"].sum())
+        more = each.has_futures or each.unmet_share
+        yield f"Time on the road leaves {share} {'more ' if more else 'of demand '}unmet."
 
 
 def _over_futures(each: Decision) -> Iterator[str]:
     chance, level = each.risk.shortage_chance, each.value("service_level")
     if not chance:
-        yield f"There is no shortage in any of the {counted(int(each.row.futures), 'future')}."
+        yield f"The stock is enough in each of the {counted(int(each.row.futures), 'future')}."
         return
     missed = level is not None and chance > 1 - level + 1e-9
     against = f", where the target allows {stated(1 - level)}" if missed and level else ""
     yield (
-        f"The chance of a shortage on some day is {percent(chance)}{against}. On average, "
-        f"{percent(each.risk.unmet_share)} of demand goes unmet."
+        f"The chance of a shortage on some day is {percent(chance)}{against}. Shortages come to "
+        f"{percent(each.risk.unmet_share)} of expected demand."
     )

@@ -29,7 +29,8 @@ def is_supposed(each: Decision) -> bool:
 
 def ship(each: Decision) -> Iterator[str]:
     if (moves := coming(each)).empty:
-        yield "Nothing needs to move."
+        stuck = each.road is not None and each.lost_on_road
+        yield "No shipment is planned." if stuck else "Nothing needs to move."
         return
     if is_supposed(each):
         yield "Nothing yet, since no outbreak is under way. When one is, plan from its reports."
@@ -40,16 +41,22 @@ def ship(each: Decision) -> Iterator[str]:
     origin = f" from {_place(sources[0])}" if len(sources) == 1 else ""
     when = f"On {date:%a} {day_in(each.study, date)}"
     taken = moves.groupby("destination")["units"].sum().sort_values(ascending=False, kind="stable")
+    due = "" if each.road is None else _due(each, moves["arrives"])
     if len(taken) == 1:
         origin = origin or f" from {counted(len(sources), 'place')}"
-        yield f"{when}, send {whole(taken.sum())}{origin} to {_place(taken.index[0])}."
+        yield f"{when}, send {whole(taken.sum())}{origin} to {_place(taken.index[0])}{due}."
         return
     named = len(taken) if len(taken) <= _MOST_NAMED + 1 else _MOST_NAMED
     parts = [f"{whole(units)} to {_place(place)}" for place, units in taken.head(named).items()]
     if len(rest := taken.iloc[named:]):
         parts.append(f"{whole(rest.sum())} to {len(rest)} others")
     origin = origin or f" in {counted(len(moves), 'shipment')}"
-    yield f"{when}, send {whole(taken.sum())}{origin}: {joined(parts)}."
+    yield f"{when}, send {whole(taken.sum())}{origin}{due}: {joined(parts)}."
+
+
+def _due(each: Decision, arrives: pd.Series) -> str:
+    when = "on" if arrives.nunique() == 1 else "by"
+    return f", to arrive {when} {day_in(each.study, arrives.max())}"
 
 
 def _place(name: str) -> str:

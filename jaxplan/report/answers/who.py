@@ -70,13 +70,18 @@ def _under_plan(each: Decision) -> Iterator[str]:
     short = regions[(regions["unmet"] >= HALF_UNIT) & regions["first_short"].notna()]
     if short.empty:
         yield f"With this plan, {'none does' if _told(each) else 'nobody goes short'} {basis}."
-    elif short["first_short"].equals(regions["runs_out_alone"].dropna()) and _told(each):
+    elif (
+        _told(each)
+        and not each.lost_on_road
+        and short["first_short"].equals(regions["runs_out_alone"].dropna())
+    ):
         yield "The plan does not put that off."
     else:
         # A single-use stock is not left to run out: the plan spreads the shortage ahead of that.
         verb = "short" if each.durable else "short or rationed"
         if len(regions) == 1 or short["first_short"].nunique() == 1:
-            names = some_regions(len(short), len(regions)) if len(short) > 1 else short.index[0]
+            few = len(short) == 1 or len(short) <= _MOST_NAMED < len(regions)
+            names = joined(list(short.index)) if few else some_regions(len(short), len(regions))
             names, date = "supply" if len(regions) == 1 else names, short["first_short"].iloc[0]
             when = f" from {day_in(each.study, date)}"
         else:
@@ -84,13 +89,22 @@ def _under_plan(each: Decision) -> Iterator[str]:
             first = short["first_short"].sort_values(kind="stable")
             when = f": {_dated(each, first, 'from')}"
         yield f"With this plan, {names} {'is' if len(short) == 1 else 'are'} {verb}{when}."
-        if len(short) > 1:
+        if each.lost_on_road:
+            yield _for_the_road(each)
+        elif len(short) > 1:
             worst = short["unmet"].idxmax()
             yield f"{worst} lacks the most, {about(short['unmet'].max())} {each.unit}."
     if each.has_futures and len(regions) > 1:
         chances = regions["shortage_chance"]
         if percent(chances.max()) != percent(chances.min()):
             yield f"{chances.idxmax()} is the most at risk, at {percent(chances.max())}."
+
+
+def _for_the_road(each: Decision) -> str:
+    days = counted(int((each.shortage >= HALF_UNIT).any(axis=1).sum()), "day")
+    if each.unmet_share:
+        return f"Shipping adds {about(each.lost_on_road)} {each.unit} to what is lacking."
+    return f"That is due to shipping: {about(each.lost_on_road)} {each.unit}, over {days}."
 
 
 def _told(each: Decision) -> bool:

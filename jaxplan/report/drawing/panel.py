@@ -106,7 +106,7 @@ class Panel:
         """The marks that have a label, and the number of columns that they stand in."""
         labelled = [mark for mark in self.marks if mark.label]
         longest = max((len(mark.label) for mark in labelled), default=0)
-        return labelled, max(min(LINE_CHARACTERS // (longest + 4), len(labelled)), 1)
+        return labelled, max(min(LINE_CHARACTERS // (longest + 5), len(labelled)), 1)
 
     def frame(self) -> Frame:
         labelled, columns = self.legend()

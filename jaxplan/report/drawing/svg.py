@@ -10,7 +10,7 @@ from jaxplan.report.drawing.canvas import INK, QUIET, RULE
 from jaxplan.report.drawing.marks import Area, Boxes, Line, Mark, Words
 from jaxplan.report.drawing.panel import FONT, LEGEND_ROW, TITLE_DROP, UNIT_DROP, WIDTH, Panel
 
-_INCH, _CHARACTER, _KEY = 72, 6.2, 14
+_INCH, _CHARACTER, _KEY = 72, 6.1, 14
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 _DASHES = {"--": (3.7, 1.6), ":": (1, 1.65)}
 _PLUS = np.array([1, 1, 3, 3, 1, 1, -1, -1, -3, -3, -1, -1]) / 6
@@ -65,7 +65,7 @@ def _frame(panel: Panel) -> Iterator[str]:
 
 def _legend(panel: Panel) -> Iterator[str]:
     marks, columns = panel.legend()
-    widths = [max((len(m.label) for m in marks[c::columns]), default=0) + 4 for c in range(columns)]
+    widths = [max((len(m.label) for m in marks[c::columns]), default=0) + 5 for c in range(columns)]
     for index, mark in enumerate(marks):
         row, column = divmod(index, columns)
         x = 1 + _CHARACTER * sum(widths[:column])

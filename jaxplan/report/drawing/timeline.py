@@ -1,4 +1,4 @@
-"""Figures over real dates, marked where the data and the backtests end."""
+"""Figures over real dates, marked where the data end, and four weeks on."""
 
 from typing import Any
 
@@ -63,6 +63,8 @@ def scale_with_range(axes: Panel, top: float, band: pd.DataFrame | None) -> str:
     from_zero(axes, shown := max(top, min(highest, _HEADROOM * top or highest)))
     low, high = (units(band[level].iloc[-1]) for level in ("q0.1", "q0.9"))
     beyond = f", and it runs off the chart to {units(highest)}" if highest > 1.06 * shown else ""
+    if low == high:
+        return f"; the range reaches {units(highest)}"
     return f"; on the last day the range is {low} to {high}{beyond}"
 
 
@@ -71,7 +73,7 @@ def dated(axes: Panel, dates: pd.DatetimeIndex, data_end: pd.Timestamp | None = 
     first, last = dates[0], dates[-1]
     if data_end is not None:
         tested = data_end + pd.Timedelta(days=BACKTESTED_DAYS)
-        for date, label, dashes in ((data_end, "Data end", "--"), (tested, "Backtests end", ":")):
+        for date, label, dashes in ((data_end, "Data end", "--"), (tested, "Four weeks on", ":")):
             if first <= date <= last:
                 axes.axvline(
                     day_numbers(date), color=INK, lw=1, ls=dashes, label=label, clip_on=False

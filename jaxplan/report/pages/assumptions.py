@@ -10,6 +10,7 @@ from jaxplan.report.drivers import key_words
 from jaxplan.report.page import Block, Points, Section, Table
 from jaxplan.report.words import capital, counted, day, joined, label_of, money, percent, stated
 from jaxplan.study.lookup import describe
+from jaxplan.study.sections.resource import Resource
 from jaxplan.study.study import Study
 
 _MOST_LISTED = 4
@@ -52,7 +53,8 @@ def sections(study: Study, notices: Sequence[str], varied: Sequence[str] = ()) -
 
 
 def _limits(study: Study) -> Iterator[str]:
-    yield "Transport is instant and free: a unit can be anywhere on the day that it is needed."
+    but = ", except in the shipments of a resource with a transport table" * bool(study.roads)
+    yield f"Transport is instant and free{but}: a unit can be anywhere on the day it is needed."
     yield "Production is not priced, and runs to the end of the horizon."
     if any("shortage_cost" in resource.given for resource in study.spec.resources.values()):
         yield (
@@ -96,6 +98,7 @@ def _tables(study: Study, varied: Sequence[str]) -> Iterator[Block]:
         kept = spec.allocation.surplus == "keep"
         rules += [("Spare units", "kept at the centre" if kept else "sent to the regions")]
         rules += [("Pack", counted(spec.pack, "unit"))] * (spec.pack > 1)
+        rules += _transport(spec)
         note = "Production and everyday use are in units a day. Holding is priced by the day."
         if "shortage_cost" in spec.given:
             note += " Shortage and surplus are priced on the square of the gap, in cost units."
@@ -105,6 +108,8 @@ def _tables(study: Study, varied: Sequence[str]) -> Iterator[Block]:
         yield _scenarios(study)
     if study.spec.budget is not None:
         yield Table("Money", columns, rows("budget."), labels=2)
+    if study.patients is not None:
+        yield Table("Stays and shares", columns, rows("epidemic."), labels=2)
     if study.spec.has_epidemic:
         note = "The fit adjusts transmission and severity by region and week, from these values."
         shown = rows("regions") + rows("epidemic.")
@@ -120,6 +125,14 @@ def _tables(study: Study, varied: Sequence[str]) -> Iterator[Block]:
         ]
         unused = () if uncertainty.risk_level else ("uncertainty.risk_level",)
         yield Table("Uncertainty", columns, drawn + rows("uncertainty.", unused), labels=2)
+
+
+def _transport(spec: Resource) -> list[tuple[str, str]]:
+    if (road := spec.transport) is None:
+        return []
+    lead = "by route" if road.routes is not None else counted(road.lead_days, "day")
+    days = joined(road.days) if "days" in road.given else "every day"
+    return [("Time on the road", lead), ("Loads leave", days)]
 
 
 def _idle_keys(study: Study, name: str) -> set[str]:

@@ -6,12 +6,29 @@ import pandas as pd
 
 from jaxplan.analysis.caveat import Caveat
 from jaxplan.analysis.compare.scenarios import Comparison
-from jaxplan.report.comparisons import regrets, resource_label, scenario_finding, side_by_side
-from jaxplan.report.drawing.canvas import from_zero, legend_label, new_axes, series_style, titled
+from jaxplan.report.comparisons import (
+    regrets,
+    resource_label,
+    scenario_finding,
+    scenario_lead,
+    scenarios_assume,
+    side_by_side,
+)
+from jaxplan.report.drawing.canvas import (
+    QUIET,
+    from_zero,
+    legend_label,
+    new_axes,
+    series_style,
+    titled,
+)
+from jaxplan.report.drawing.panel import Panel
 from jaxplan.report.drawing.timeline import dated, line
 from jaxplan.report.page import Block, Chart, Page, Points, Section, Table
 from jaxplan.report.pages import assumptions
-from jaxplan.report.words import capital, counted, day, percent, units
+from jaxplan.report.pages.epidemic import data_end
+from jaxplan.report.pages.supply import daily_unit
+from jaxplan.report.words import capital, counted, day, percent, units, with_spoken_dates
 from jaxplan.runtime.snapshot import as_text
 
 _MOST_LEADS, _MOST_COLUMNS, _MOST_LINES = 3, 4, 7
@@ -24,16 +41,15 @@ def comparison_page(result: Comparison) -> Page:
         Section(capital(resource_label(result, name)), list(_blocks(result, name, finding, index)))
         for index, (name, finding) in enumerate(zip(names, findings, strict=True))
     ]
-    caveats = [notice for notice in result.notices if isinstance(notice, Caveat)]
+    caveats = [with_spoken_dates(n) for n in result.notices if isinstance(n, Caveat)]
     sections += [
-        Section("Before you decide", [Points("Caveats", caveats, True)] if caveats else [])
+        Section("Before you decide", [Points("Caveats", caveats, True)] if caveats else []),
+        Section("What the scenarios assume", list(_assumed(result))),
+        *assumptions.sections(study, result.notices),
     ]
-    sections += [Section("The scenarios", [_settings(result)])]
-    sections += assumptions.sections(study, result.notices)
     scope = f"{assumptions.scope(study)} · {counted(len(result.studies), 'scenario')}"
-    return Page(
-        "Scenarios compared", assumptions.title(study), scope, findings[:_MOST_LEADS], sections
-    )
+    lead = [scenario_lead(result), *findings[:_MOST_LEADS]]
+    return Page("Scenarios compared", assumptions.title(study), scope, lead, sections)
 
 
 def text_table(title: str, cells: pd.DataFrame, note: str = "", labels: int = 1) -> Table:
@@ -44,7 +60,7 @@ def _blocks(result: Comparison, name: str, finding: str, index: int) -> Iterator
     if index >= _MOST_LEADS:
         yield finding
     rows = result.table[result.table["resource"] == name]
-    drawn = rows["shortage_chance"].notna().any()
+    drawn = bool(rows["shortage_chance"].notna().any())
     note = "The demand unmet and the chance are taken over each scenario's futures." * drawn
     yield text_table("Each scenario's own plan", side_by_side(result, name), note)
     if rows["purchase"].round().nunique() > 1:
@@ -71,18 +87,36 @@ def _demand(result: Comparison, name: str, demand: pd.DataFrame) -> Chart:
     ranked = list(peaks.sort_values(ascending=False).index)
     kept = {*ranked[: _MOST_LINES - 1], ranked[-1]}
     shown = [scenario for scenario in result.studies if scenario in kept]
-    axes = new_axes(titled(resource_label(result, name), "demand"), "Units a day, central forecast")
-    for index, scenario in enumerate(shown):
-        style = series_style(index) | {"markevery": (0.03 * index, 0.2)}
-        line(axes, demand[scenario].dropna(), legend_label(scenario), **style)
-    from_zero(axes, peaks.max())
+    unit = f"{daily_unit(result.studies[ranked[0]], name)}, on the central forecast"
+    axes = _lines(titled(resource_label(result, name), "demand"), unit, demand[shown])
     high, low = ranked[0], ranked[-1]
     sentence = f"Demand peaks at {units(peaks[high])} on {day(demand[high].idxmax())} in “{high}”"
     sentence += f", and at {units(peaks[low])} in “{low}”." if low != high else "."
     sentence += f" {len(shown)} of {len(ranked)} scenarios are drawn." * (len(shown) < len(ranked))
-    fit = result.study.fit
-    figure = dated(axes, pd.DatetimeIndex(demand.index), None if fit is None else fit.last_date)
+    figure = dated(axes, pd.DatetimeIndex(demand.index), data_end(result.study, name))
     return Chart(f"{name}.demand", figure, sentence, f"Line chart, by scenario. {sentence}")
+
+
+def _lines(title: str, unit: str, grid: pd.DataFrame) -> Panel:
+    axes = new_axes(title, unit)
+    for index, (scenario, values) in enumerate(grid.items()):
+        style = series_style(index) | {"markevery": (0.03 * index, 0.2)}
+        line(axes, values.dropna(), legend_label(scenario), **style)
+    from_zero(axes, grid.max(axis=None))
+    return axes
+
+
+def _assumed(result: Comparison) -> Iterator[Block]:
+    yield _settings(result)
+    if not (said := list(scenarios_assume(result))):
+        return
+    if len(result.spread.columns) <= _MOST_LINES:
+        axes = _lines("How fast it spreads", "R: the number that each case infects", result.spread)
+        axes.axhline(1, color=QUIET, lw=1)
+        figure = dated(axes, pd.DatetimeIndex(result.spread.index), data_end(result.study))
+        alternative = "Lines of the reproduction number, by scenario."
+        yield Chart("rt", figure, "Above 1 the epidemic grows.", alternative)
+    yield Points("R, the number that each case infects", said)
 
 
 def _settings(result: Comparison) -> Table:

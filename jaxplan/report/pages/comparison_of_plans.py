@@ -11,6 +11,7 @@ from jaxplan.calibration.signals import FLOWS
 from jaxplan.report.comparisons import (
     PARTS,
     change_finding,
+    change_lead,
     changed_label,
     own_reports,
     report_findings,
@@ -51,7 +52,7 @@ def changes_page(result: Changes) -> Page:
         assumptions.title(study) if study else assumptions.places(result.new.regions or ["A plan"])
     )
     scope = f"Old: {_scope(result.old)} · New: {_scope(result.new)}"
-    lead = [*findings[:_MOST_LEADS], *report_findings(result)]
+    lead = [change_lead(result), *findings[:_MOST_LEADS], *report_findings(result)]
     return Page("What changed", title, scope, lead, sections)
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.plan import Plan
-from jaxplan.report.answers.assumed import reproduction
+from jaxplan.analysis.spread import reproduction
 from jaxplan.report.drawing.canvas import BLUE, QUIET, from_zero, new_axes, titled
 from jaxplan.report.drawing.timeline import dated, day_numbers, dots, line, scale_with_range
 from jaxplan.report.page import Block, Chart
+from jaxplan.report.pages.faults import faults_table
 from jaxplan.report.pages.fit import total_charts
 from jaxplan.report.pages.ranges import Ranges
 from jaxplan.report.words import SERIES, day, units
@@ -42,7 +43,7 @@ def forecast_blocks(plan: Plan, ranges: Ranges) -> Iterator[Block]:
     yield " ".join(_introduction(plan, ranges.draws))
     for series, grid in _patients(plan.study, plan.forecast).items():
         yield _forecast_chart(plan.study, series, None, grid, ranges.bands.get((series, None)))
-    if plan.study.variants is None and len(plan.study.dates) > 1:
+    if "rt" in plan.forecast and plan.study.variants is None and len(plan.study.dates) > 1:
         yield _spread_chart(plan.study, reproduction(plan.forecast))
 
 
@@ -65,7 +66,9 @@ def fit_blocks(plan: Plan) -> Iterator[Block]:
             "The line should follow the dots. These are totals over the regions that report each "
             "count, and the calibrate command shows single regions."
         )
-    yield from total_charts(table)
+    faults = None if plan.calibration is None else plan.calibration.faults
+    yield from total_charts(table, faults)
+    yield from () if faults is None else faults_table(faults)
 
 
 def _introduction(plan: Plan, draws: int) -> Iterator[str]:
@@ -73,6 +76,9 @@ def _introduction(plan: Plan, draws: int) -> Iterator[str]:
     if study.variants is not None:
         yield "The line is the mean of the scenarios, by their odds, and not any one of them."
         yield "On each day the band holds the middle 80% of their probability."
+    elif study.patients is not None:
+        yield "These patients follow from the forecast that came with the study."
+        yield from ["On each day the band holds the middle 80% of its futures."] * bool(draws)
     elif study.fit is None:
         yield "These patients are simulated from the assumptions below, so there is no range."
     elif study.dates[-1] <= study.fit.last_date:
@@ -128,7 +134,8 @@ def _forecast_chart(
     subject = regions[0] if len(regions) == 1 else "All regions"
     model = grid[regions].sum(axis=1, skipna=False)
     axes, top = new_axes(titled(subject, SERIES[series]), "Patients"), model.max()
-    line(axes, model, "Simulated" if study.fit is None else "Model", BLUE, zorder=4)
+    unfitted = "Simulated" if study.patients is None else "Given forecast"
+    line(axes, model, unfitted if study.fit is None else "Model", BLUE, zorder=4)
     if len(study.dates) == 1:
         axes.plot(day_numbers(study.dates), model.iloc[-1:], "o", color=BLUE, clip_on=False)
     if (reports := _reported(study, series)) is not None:

@@ -94,7 +94,10 @@ def sharing_chart(each: Decision) -> Chart | None:
     if not each.durable or len(each.regions) == 1 or not each.regions["on_hand"].any():
         return None
     demand = by_region(each.study, rows_of(each.plan.allocation, each.name)["demand"])
-    alone, planned = (demand - each.regions["on_hand"]).clip(lower=0).sum(axis=1), each.unmet
+    alone, planned = (
+        (demand - each.regions["on_hand"]).clip(lower=0).sum(axis=1),
+        each.shortage.sum(axis=1),
+    )
     if alone.max() < HALF_UNIT:
         return None
     axes = new_axes(titled(each.label, "what sharing saves"), "Units lacking on each day")

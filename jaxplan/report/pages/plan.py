@@ -91,7 +91,8 @@ def _evidence(each: Decision, charts: list[Chart]) -> Iterator[Block]:
         Headline("Unmet", whole(row.shortage), each.unit, f"{name}.shortage"),
         Headline("Worst day", whole(row.peak_shortage), "units short", f"{name}.peak_shortage"),
     ]
-    yield Card(capital(forecast_of(each, "on")), row.kind, headlines, facts)
+    tag = row.kind + ", with instant transport" * bool(each.lost_on_road)
+    yield Card(capital(forecast_of(each, "on")), tag, headlines, facts)
     yield from charts
     yield from sharing.shortage_charts(each)
     yield from sharing.regions_tables(each)

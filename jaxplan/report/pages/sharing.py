@@ -53,7 +53,7 @@ def allocation_charts(each: Decision) -> Iterator[Chart]:
 
 def shortage_charts(each: Decision) -> Iterator[Chart]:
     study, name = each.study, each.name
-    demand, shortage = _grid(each, "demand"), _grid(each, "shortage")
+    demand, shortage = _grid(each, "demand"), each.shortage
     totals = shortage.sum()
     short = int((totals >= HALF_UNIT).sum())
     worst = totals.nlargest(min(short, _MOST_ROWS)).index
@@ -95,6 +95,8 @@ def regions_tables(each: Decision) -> Iterator[Table]:
     if each.has_futures:
         columns["Chance of shortage"] = [*map(percent, shown["shortage_chance"])]
     note = f"{capital(forecast_of(each, 'on'))}{', but for the chance' * each.has_futures}."
+    if each.road is not None and each.has_futures:
+        note += " That takes transport as instant."
     if rest := len(regions) - len(shown):
         note += f" The {rest:,} others are in regions.csv."
     rows = list(zip(*columns.values(), strict=True))

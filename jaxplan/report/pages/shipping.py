@@ -15,10 +15,13 @@ def tables(each: Decision) -> Iterator[Table]:
     if (moves := coming(each)).empty or is_supposed(each):
         return
     shown = moves[moves["date"] <= moves["date"].iloc[:_LEAST_ROWS].max()].head(_MOST_ROWS)
-    rows = [
-        (f"{m.date:%a} {day_in(each.study, m.date)}", m.source, m.destination, whole(m.units))
-        for m in shown.itertuples()
-    ]
+
+    def dates(column: str) -> list[str]:
+        return [f"{date:%a} {day_in(each.study, date)}" for date in shown[column]]
+
+    columns = {"Leaves": dates("date"), "From": shown["source"], "To": shown["destination"]}
+    columns |= {} if each.road is None else {"Arrives": dates("arrives")}
+    rows = list(zip(*columns.values(), map(whole, shown["units"]), strict=True))
     later = len(moves) < len(rows_of(each.plan.shipments, each.name))
     note = (
         f"{len(rows)} of {counted(len(moves), 'shipment')}{' after the data end' * later}. The "
@@ -26,8 +29,7 @@ def tables(each: Decision) -> Iterator[Table]:
     )
     rule = each.study.spec.resources[each.name].allocation
     spare = (each.daily["supply"] - each.daily["demand"])[shown["date"]]
-    if str(rule.weights) == "remaining-demand" and rule.surplus != "keep" and spare.max() >= 1:
+    spreads = str(rule.weights) == "remaining-demand" and rule.surplus != "keep"
+    if spreads and each.road is None and spare.max() >= 1:
         note += " These include spare units, which go to the regions that need them least."
-    yield Table(
-        f"Shipments of {each.label}", ("Leaves", "From", "To", "Units"), rows, note, labels=3
-    )
+    yield Table(f"Shipments of {each.label}", [*columns, "Units"], rows, note, len(columns))
