@@ -1,13 +1,16 @@
-"""The built-in study: the paper's three states, planned from a saved fit."""
+"""The paper's study, for Python."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
+from jaxplan.example.demos import Demo
 from jaxplan.study.load import load_study
 from jaxplan.study.study import Study
 
 
 def example_study(overrides: Mapping[str, Any] | None = None) -> Study:
-    """New York, Florida and California in 2020. `overrides` is as in `load_study`."""
-    return load_study(Path(__file__).with_name("study.toml"), overrides)
+    """The paper's case: New York, Florida and California in 2020.
+
+    Its mask prices are the paper's figures, and not real money. `overrides` is as in `load_study`.
+    """
+    return load_study(Demo.PAPER.file, overrides)
