@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test examples lint benchmark
 
 demo: .venv/.installed
-	$(BIN)/jaxplan demo --out results
+	$(BIN)/jaxplan demo winter --out results
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile

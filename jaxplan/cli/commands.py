@@ -28,6 +28,7 @@ from jaxplan.cli.options import (
     start,
 )
 from jaxplan.errors import ComputationError, InputError
+from jaxplan.example.demos import Demo
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -62,11 +63,14 @@ def _options(
 
 
 @app.command()
-def demo(settings: Settings = None, out: Out = RESULTS, no_page: NoPage = False) -> None:
-    """Plan the built-in study of New York, Florida and California."""
-    result = jaxplan.plan(start(None, settings, out))
-    show.plan(result)
-    _finish(result, out, not no_page)
+def demo(
+    name: Annotated[Demo, Argument(metavar="[paper|winter]")] = Demo.PAPER,
+    settings: Settings = None,
+    out: Out = RESULTS,
+    no_page: NoPage = False,
+) -> None:
+    """Plan a built-in study: the paper's three states, or a winter's decision for six."""
+    plan(name.file, settings, out, no_page)
 
 
 @app.command()

@@ -43,16 +43,15 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parse_overrides(settings or [])
 
 
-def start(file: Path | None, settings: list[str] | None, out: Path) -> "Study":
-    """Load a study, or else the example, and find out early if the results could not be written."""
+def start(file: Path, settings: list[str] | None, out: Path) -> "Study":
+    """Load a study, and find out early if the results could not be written."""
     from jaxplan.runtime.machine import tune_process
 
     tune_process()
 
-    from jaxplan.example.studies import example_study
     from jaxplan.runtime.storage import require_writable
     from jaxplan.study.load import load_study
 
-    study = load_study(file, overrides(settings)) if file else example_study(overrides(settings))
+    study = load_study(file, overrides(settings))
     require_writable(out)
     return study
