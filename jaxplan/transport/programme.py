@@ -20,7 +20,7 @@ Aim = Literal["floors", "shortage", "evenness", "money", "timing"]
 Indices = Int[np.ndarray, "..."]
 
 _TIE = 5e-7  # A reduced cost below this is none. HiGHS holds them to 1e-7.
-_MANY_ROWS = 6000
+_MANY_ROWS, _LOTS = 6000, 4
 
 
 class Bounds(NamedTuple):
@@ -85,7 +85,7 @@ class Programme:
         self.draft, self._matrix = draft, draft.matrix()
         self.reopen()
         self._waiting = np.zeros(self._matrix.shape[1], dtype=bool)
-        self._waiting[reserve] = True
+        self._waiting[reserve], self._reserve_used = True, False
         self._loaded = np.flatnonzero(~self._waiting)
         self._highs = highspy.Highs()
         self._highs.silent()
@@ -95,13 +95,15 @@ class Programme:
 
     def minimise(self, cost: Float[np.ndarray, " columns"], *, afresh: bool = False) -> float:
         """`afresh` says that the answer is far from the last, where an interior point is faster."""
+        afresh &= len(self.rows.low) > _MANY_ROWS
         while True:
-            self._run(cost, "ipm" if afresh and len(self.rows.low) > _MANY_ROWS else "simplex")
+            self._run(cost, "ipm" if afresh else "simplex")
             self._reduced = cost - self.duals @ self._matrix
             wanted = self._waiting & (self._reduced < -_TIE) & (self.columns.high > 0)
             if not wanted.any():
                 return float(cost @ self.values)
-            self._load(self._best_in_each_row(np.flatnonzero(wanted)))
+            afresh &= not self._reserve_used
+            self._load(self._promising(np.flatnonzero(wanted)))
 
     def keep_best(self) -> None:
         """From now on, allow only answers that are as good as the last under its aim."""
@@ -130,11 +132,20 @@ class Programme:
         self.values, self.duals = np.zeros(len(cost)), np.array(answer.row_dual)
         self.values[loaded] = answer.col_value
 
-    def _best_in_each_row(self, columns: Indices) -> Indices:
-        ranked = columns[np.argsort(self._reduced[columns], kind="stable")]
-        entries = self._matrix[:, ranked].tocoo()
-        _, first = np.unique(entries.row, return_index=True)
-        return np.unique(ranked[entries.col[first]])
+    def _promising(self, columns: Indices) -> Indices:
+        """The best column in each row, and a few by lot.
+
+        The best alone would join every sender to the same receiver, and take many more rounds.
+        """
+        entries, lots = self._matrix[:, columns].tocoo(), np.random.default_rng(0)
+        gain, chosen = -self._reduced[columns], np.zeros(len(columns), dtype=bool)
+        for draw in range(1 + _LOTS):
+            score = (gain * (lots.random(len(columns)) if draw else 1))[entries.col]
+            best = np.zeros(len(self.rows.low))
+            np.maximum.at(best, entries.row, score)
+            top = np.flatnonzero(score == best[entries.row])
+            chosen[entries.col[top[np.unique(entries.row[top], return_index=True)[1]]]] = True
+        return columns[chosen]
 
     def _load(self, columns: Indices) -> None:
         part, zeros = self._matrix[:, columns], np.zeros(len(columns))
@@ -142,7 +153,7 @@ class Programme:
             len(columns), zeros, zeros, zeros, part.nnz, part.indptr[:-1], part.indices, part.data
         )
         self._loaded = np.append(self._loaded, columns)
-        self._waiting[columns] = False
+        self._waiting[columns], self._reserve_used = False, True
 
 
 def search_whole(
