@@ -10,7 +10,7 @@ from jaxplan.analysis.calibrate import reported_counts
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.frames import by_resource, daily_frame
 from jaxplan.analysis.orders import orders
-from jaxplan.analysis.origins import Date, choose_origins, fits_at, known_at
+from jaxplan.analysis.origins import Date, choose_origins, fits_at, hindsight, known_at
 from jaxplan.analysis.own_stock import Grid
 from jaxplan.analysis.replay.instant import InstantSharing
 from jaxplan.analysis.replay.need import (
@@ -106,6 +106,7 @@ def replay(
         summary=by_resource({name: _summary(study, *run) for name, run in runs.items()}, 0),
         notices=(
             *study.notices,
+            *hindsight(study, origins),
             *about_changes(study, origins),
             *about_needs(study, needs, _on(study, reported, dates)),
         ),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from jaxplan.analysis.replay import Replay
+from jaxplan.names import listing
 from jaxplan.report.decision import rows_of
 from jaxplan.report.drawing.bars import bars, described
 from jaxplan.report.drawing.canvas import (
@@ -24,7 +25,7 @@ from jaxplan.report.pages.supply import daily_unit
 from jaxplan.report.words import counted, day, percent, summed_unit, units
 
 _POLICIES = {
-    "plan": "the study's own weights, on the forecast",
+    "plan": "the study's own rule, on the forecast",
     "equal-fill": "the same share of forecast need in every region",
     "pro-rata": "in proportion to the last reported need",
     "population": "in proportion to population",
@@ -34,6 +35,10 @@ _METHOD = (
     "At each origin the model was fitted to the reports so far, and its plan was followed until "
     "the next. Every policy splits the same supply, and is scored against the need then reported."
 )
+_ROAD = (
+    "Each policy's shipments of {} take the same time on the road, and serve nobody until they "
+    "arrive. The plan ships for the range of the forecast, and the others move to their shares."
+)
 
 
 def replay_page(replay: Replay) -> Page:
@@ -41,13 +46,15 @@ def replay_page(replay: Replay) -> Page:
     summaries = dict(iter(replay.summary.set_index("policy").groupby("resource", sort=False)))
     scope = f"{day(dates.min())} to {day(dates.max())} · {counted(len(replay.origins), 'origin')}"
     policies = Points("Policies", [f"{name}: {words}." for name, words in _POLICIES.items()])
+    by_road = [name for name in summaries if name in study.roads]
+    method = [_METHOD, _ROAD.format(listing(by_road))] if by_road else [_METHOD]
     return Page(
         "Replay",
         assumptions.title(study),
         f"{scope} · {counted(len(study.regions), 'region')}",
         [" ".join(_finding(replay, *each) for each in list(summaries.items())[:3])],
         [
-            Section("What was replayed", [_METHOD, policies]),
+            Section("What was replayed", [*method, policies]),
             *(Section(f"Sharing {n}", list(_blocks(replay, n, s))) for n, s in summaries.items()),
             *assumptions.sections(study, replay.notices),
         ],
@@ -77,7 +84,11 @@ def _blocks(replay: Replay, name: str, summary: pd.DataFrame) -> Iterator[Block]
     rows = rows_of(replay.table, name)
     yield _policies_chart(name, summary)
     yield _unmet_chart(name, unit, rows)
-    yield _need_chart(name, daily_unit(replay.study, name), rows[rows["policy"] == "plan"])
+    planned = rows[rows["policy"] == "plan"]
+    if name in replay.study.roads and kind == "single-use":  # A stock is no daily supply.
+        planned = planned.assign(allocated=planned["allocated"].clip(upper=planned["demand"]))
+        planned = planned.dropna(subset="demand")
+    yield _need_chart(name, daily_unit(replay.study, name), planned)
     cells = [
         (
             r.Index,
