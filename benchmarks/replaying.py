@@ -6,7 +6,7 @@ One resource moves at once. The other starts split by population, and takes thre
 import numpy as np
 
 import jaxplan
-from benchmarks.forecasting import study_named
+from benchmarks.forecast_studies import study_named
 from benchmarks.timing import show
 from jaxplan.runtime.machine import tune_process
 

@@ -1,12 +1,16 @@
 """Shipments with a three-day lead, beside the plain programme over all pairs in CVXPY.
 
 The networks are made up. Each case has a process of its own, so that its peak memory is its own.
+With JAXPLAN_DATA, the 51 US jurisdictions are then scheduled on the ranges of a real fit.
 """
 
+import datetime
 import multiprocessing
+import os
 import resource
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
@@ -115,7 +119,35 @@ def measure(case: Case, *, with_peer: bool) -> dict[str, Any]:
     return row
 
 
+def on_a_fit() -> Iterator[dict[str, Any]]:
+    """As things stood on 1 November 2020. The time includes drawing the ranges, and compiling."""
+    from benchmarks.forecast_studies import study_named
+    from jaxplan.analysis.prepare import integrated, prepare, solved
+    from jaxplan.analysis.transport import carry
+
+    on_one_core()
+    study, origin = study_named("us-states"), datetime.date(2020, 11, 1)
+    horizon = {"start": origin + datetime.timedelta(1), "end": origin + datetime.timedelta(56)}
+    study = study.replace({"data.0.until": origin, "horizon": horizon})
+    fit, shares = prepare(study).study.fit, study.population / study.population.sum()
+    for kind, use, stock in (("durable", 0.9, 12_000), ("single-use", 20, 12_000_000)):
+        on_hand = dict(zip(study.regions, np.round(stock * shares), strict=True))
+        keys = {"kind": kind, "per_icu_patient": use, "on_hand": on_hand, "lendable": 0.5}
+        resources = {"item": keys | {"transport": {"lead_days": LEAD}}}
+        prepared = prepare(study.replace({"resources": resources}), fit)
+        scenario = integrated(prepared.scenario)[0]
+        solutions, start = solved(scenario).resources, time.process_time()
+        carried = carry(prepared.study, (prepared.scenario, scenario), solutions, {"item": 0})
+        row = {"regions": len(study.regions), "days": len(study.dates), "kind": kind}
+        yield row | {
+            "jaxplan, s": time.process_time() - start,
+            "shipments": len(carried.shipments["item"]),
+        }
+
+
 if __name__ == "__main__":
     # Over 500 regions the plain programme has seven million columns, and needs many gigabytes.
     most = 500 if "--all" in sys.argv else 51
     show(measure(case, with_peer=case.regions <= most) for case in CASES)
+    if "JAXPLAN_DATA" in os.environ:
+        show(on_a_fit())
