@@ -93,6 +93,18 @@ def by_cvxpy(network, outlook, *, whole=True):
     return cp.Problem(cp.Minimize(cost), limits).solve(cp.HIGHS, mip_rel_gap=0)
 
 
+def by_hub(network, outlook):
+    """The least shortage of a durable where all routes are alike, for one course of demand."""
+    (days, places), lead = network.receipts.shape, network.routes.lead
+    sent, bound_for = (cp.Variable((days, places), nonneg=True) for _ in range(2))
+    arrived = cp.vstack([np.zeros((lead, places)), bound_for[: days - lead]])
+    held = cp.cumsum(network.receipts - sent + arrived, axis=0)
+    limits = [cp.sum(sent, axis=1) == cp.sum(bound_for, axis=1), held >= 0]
+    limits += [held[:, :-1] >= np.ceil(network.floors)]
+    lack = cp.sum(cp.pos(outlook.demand[0] - held[:, :-1]))
+    return cp.Problem(cp.Minimize(lack), limits).solve(cp.HIGHS)
+
+
 def by_brute_force(network, outlook, most):
     """The least objective among all schedules that move at most so many packs."""
     legs = legs_of(network)

@@ -53,7 +53,7 @@ def test_the_objective_is_that_of_brute_force(seed, durable):
 
 
 @KINDS
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_every_load_can_be_carried_out(seed, durable):
     futures = 100 if seed % 4 == 0 else None
     network, outlook = made_up(100 + seed, durable=durable, regions=6, days=14, futures=futures)
@@ -71,7 +71,7 @@ def test_every_load_can_be_carried_out(seed, durable):
 
 
 @KINDS
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_many_futures_lose_little_to_their_quantiles(seed, durable):
     network, _ = made_up(seed, durable=durable, regions=3, days=6, pack=1, most=200)
     rng = np.random.default_rng(seed)

@@ -1,0 +1,185 @@
+"""`plan` with a transport table. The studies are made up, but for those read from `real_data`."""
+
+import json
+import sys
+
+import highspy
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxplan
+from jaxplan.cli import main
+from tests import studies
+
+STUDY = """\
+[resources.beds]
+kind = "durable"
+demand = "demand.csv"
+on_hand = { North = 60, Middle = 20, South = 10, centre = 30 }
+lendable = 0.5
+
+[resources.beds.transport]
+lead_days = 2
+"""
+ROUTES = "source,destination,lead_days\ncentre,North,1\n"
+DEMAND = (1.5 * studies.waves(0)).round()
+OWNED = {"North": 60, "Middle": 20, "South": 10, "centre": 30}
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Plans the study with more lines of its transport table. Gives the status and the messages."""
+    monkeypatch.chdir(tmp_path)
+    studies.demand_frame(DEMAND).to_csv("demand.csv", index=False)
+
+    def run(lines="", study=STUDY, **tables):
+        for key, text in tables.items():
+            (tmp_path / f"{key}.csv").write_text(text)
+            lines += f'\n{key} = "{key}.csv"'
+        (tmp_path / "study.toml").write_text(study + lines)
+        monkeypatch.setattr(sys, "argv", ["jaxplan", "plan", "study.toml", "--no-page"])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, " ".join(capsys.readouterr().err.split())
+
+    return run
+
+
+def stock_by_day(shipments, owned, dates):
+    """What each place has on each day, from a list of shipments alone."""
+    stock = pd.DataFrame(dict(owned), index=dates, dtype=float)
+    for load in shipments.itertuples():
+        stock.loc[load.date :, load.source] -= load.units
+        stock.loc[load.arrives :, load.destination] += load.units
+    return stock
+
+
+def read_shipments(folder):
+    return pd.read_csv(folder / "shipments.csv", parse_dates=["date", "arrives"])
+
+
+def test_the_files_agree_with_the_list_of_shipments(run, tmp_path):
+    coming = "arrives,destination,units\n2030-01-09,South,7\n"
+    study = STUDY.replace("lendable", "pack = 5\nlendable")
+    assert (
+        run('days = ["Mon", "Thu"]\ncost = 3\nhorizon_days = 25', study, in_transit=coming)[0] == 0
+    )
+    shipments = read_shipments(tmp_path / "results")
+    assert set(shipments["date"].dt.day_name()) <= {"Monday", "Thursday"} and len(shipments) > 1
+    assert ((shipments["arrives"] - shipments["date"]).dt.days == 2).all()
+    assert not (shipments["units"] % 5).any()
+
+    stock, demand = stock_by_day(shipments, OWNED, studies.DATES[:25]), DEMAND[:25]
+    stock.loc["2030-01-09":, "South"] += 7
+    held, own = stock[list(studies.REGIONS)].to_numpy(), np.array([60, 20, 10])
+    floors = np.maximum(own / 2, np.minimum(own, demand))
+    assert (held >= floors).all() and (stock["centre"] >= 0).all()
+    assert_allclose(pd.read_csv("results/holdings.csv")["held"], held.ravel())
+    assert len(pd.read_csv("results/worth.csv")) == stock.size
+
+    summary = json.loads((tmp_path / "results/summary.json").read_text())["resources"]["beds"]
+    instant = (np.maximum(demand, floors).sum(axis=1) - 120 - 7 * (np.arange(25) >= 8)).clip(0)
+    moved = shipments["units"].sum()
+    expected = {"shortage": (demand - held).clip(0).sum(), "instant_shortage": instant.sum()}
+    expected |= {"units_moved": moved, "spend": 3 * moved, "gap": 0, "days": 25}
+    assert summary["transport"] == pytest.approx(expected)
+    assert expected["shortage"] > expected["instant_shortage"] > 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("kind", "stock"), [("durable", 0.4), ("single-use", 8)])
+def test_with_no_lead_the_shortage_is_the_pipelines(seed, kind, stock):
+    beds = {"kind": kind, "demand": studies.demand_frame(studies.waves(seed).round())}
+    beds |= {"on_hand": {p: stock * n for p, n in OWNED.items()}, "lendable": 0.5, "production": 1}
+    study = jaxplan.load_study({"resources": {"beds": beds}})
+    instant = jaxplan.plan(study)
+    by_road = jaxplan.plan(study.replace({"resources.beds.transport": {"least_gain": 1e-6}}))
+    shortage = instant.outputs["beds.shortage"]
+    assert shortage > 0
+    figures = by_road.transport.loc["beds", ["shortage", "instant_shortage"]]
+    assert_allclose(figures.astype(float), shortage, rtol=1e-6)
+    assert by_road.outputs == instant.outputs
+    assert instant.transport is instant.holdings is None and "arrives" not in instant.shipments
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("centre,Soth,1", '"Soth" is neither a region'),
+        ("centre,South,-1", "-1"),
+        ("centre,South,1.5", "1.5 is not a lead time"),
+        ("centre,North,2", "given twice"),
+    ],
+)
+def test_a_bad_route_is_refused_with_its_line(run, row, words):
+    status, said = run(routes=ROUTES + row)
+    assert status == 2 and words in said and "routes.csv" in said
+    assert "line 3" in said or "lines 2 and 3" in said
+
+
+@pytest.mark.parametrize("lead", ["-1", "1.5"])
+def test_a_bad_lead_is_refused_with_its_key(run, lead):
+    status, said = run(study=STUDY.replace("lead_days = 2", f"lead_days = {lead}"))
+    assert status == 2 and f"resources.beds.transport.lead_days: {lead} is not a lead" in said
+
+
+def test_units_that_arrived_before_the_horizon_are_refused(run):
+    status, said = run(in_transit="arrives,destination,units\n2029-12-31,South,7\n")
+    assert status == 2 and "line 2" in said and "on_hand" in said
+
+
+def test_a_region_that_no_route_reaches_is_named(run, tmp_path):
+    status, said = run(routes=ROUTES + "centre,Middle,\n")
+    assert status == 0 and "no route reaches South." in said
+    shipments = read_shipments(tmp_path / "results")
+    leads = (shipments["arrives"] - shipments["date"]).dt.days
+    assert set(zip(shipments["destination"], leads, strict=True)) <= {("North", 1), ("Middle", 2)}
+
+
+def test_a_solver_that_stops_short_gives_no_plan(run, tmp_path, monkeypatch):
+    class Hurried(highspy.Highs):
+        def __init__(self):
+            super().__init__()
+            self.setOptionValue("simplex_iteration_limit", 1)
+
+    monkeypatch.setattr(highspy, "Highs", Hurried)
+    status, said = run()
+    assert status == 1 and "stopped short" in said and not list(tmp_path.glob("results/*.csv"))
+
+
+def test_too_large_a_network_is_refused_as_the_study_is_read():
+    beds = {"kind": "durable", "baseline": 1, "purchase": 1, "transport": {}}
+    horizon = {"start": studies.DATES[0].date(), "end": studies.DATES[-1].date()}
+    keys = {"regions": {f"R{index}": 1000 for index in range(536)}, "horizon": horizon}
+    with pytest.raises(jaxplan.InputError, match=r"30,000(.|\n)*horizon_days"):
+        jaxplan.load_study(keys | {"resources": {"beds": beds}})
+
+
+@pytest.mark.parametrize(("lendable", "unmet"), [(0.1, 5813), (0, 28_562)])
+def test_the_published_pooling_problem(real_data, tmp_path, lendable, unmet):
+    study = jaxplan.load_study(real_data / "studies/pooling-2020.toml")
+    plan = jaxplan.plan(study.replace({"resources.ventilators.lendable": lendable}))
+    jaxplan.save(plan, tmp_path, page=False)
+    data, shipments = real_data / "data/pooling-2020", read_shipments(tmp_path)
+    demand = pd.read_csv(data / "delphi-forecast.csv", parse_dates=["Day"])
+    demand = demand.pivot_table("Ventilators", "Day", "State")
+    owned = pd.read_csv(data / "ventilators.csv", index_col="region")["value"]
+    stock = stock_by_day(shipments, owned, demand.index)
+    assert (demand - stock).clip(lower=0).sum().sum() == pytest.approx(unmet, rel=lendable / 10)
+    assert (stock >= (1 - lendable) * owned - 1e-9).all(axis=None)
+    assert all(load.arrives - load.date == pd.Timedelta(days=3) for load in shipments.itertuples())
+    assert shipments["units"].sum() <= 2100 and len(shipments) <= 70
+
+
+def test_six_states(real_data):
+    plan = jaxplan.plan(jaxplan.load_study(real_data / "studies/six-states.toml"))
+    assert set(plan.shipments["date"].dt.day_name()) <= {"Monday", "Thursday"}
+    for name, spec in plan.study.spec.resources.items():
+        shipments = plan.shipments.query("resource == @name")
+        stock = stock_by_day(shipments, spec.on_hand, plan.study.dates)
+        stock["centre"] += plan.summary.loc[name, "units_to_buy"]
+        stock["centre"] += 60_000 * (np.arange(len(stock)) - 41).clip(0) * (name == "n95")
+        assert len(shipments) and (stock >= 0).all(axis=None)
+        assert not (shipments["units"] % spec.pack).any()
