@@ -94,7 +94,7 @@ def _under_plan(each: Decision) -> Iterator[str]:
         elif len(short) > 1:
             worst = short["unmet"].idxmax()
             yield f"{worst} lacks the most, {about(short['unmet'].max())} {each.unit}."
-    if each.has_futures and len(regions) > 1:
+    if each.has_futures and len(regions) > 1 and not each.lost_on_road:
         chances = regions["shortage_chance"]
         if percent(chances.max()) != percent(chances.min()):
             yield f"{chances.idxmax()} is the most at risk, at {percent(chances.max())}."

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxplan.report.drawing.axis import Axis
 from jaxplan.report.drawing.panel import LINE_CHARACTERS, Panel
 from jaxplan.report.words import clipped
 
@@ -42,10 +41,6 @@ def new_axes(
     """One panel of that height in inches, with its `unit` above it and `across` below it."""
     title, unit = (clipped(text, LINE_CHARACTERS + 4) for text in (title, unit))
     return Panel(title, unit, clipped(across, LINE_CHARACTERS - 4), height, left)
-
-
-def number_axis(axis: Axis) -> None:
-    axis.ticks = axis.labels = None
 
 
 def series_style(index: int) -> dict[str, Any]:

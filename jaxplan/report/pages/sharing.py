@@ -16,7 +16,8 @@ from jaxplan.report.words import capital, counted, day, day_in, percent, units
 
 _COLORS = (canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.SKY, canvas.RED)
 _MOST_ROWS = 10
-_VISIBLE = 5  # The % of a day's demand below which a heat map looks blank.
+# A heat map looks blank unless this % of demand is unmet, in this share of its cells.
+_VISIBLE, _PAINTED = 5, 0.05
 
 
 def _grid(each: Decision, column: str) -> pd.DataFrame:
@@ -59,13 +60,13 @@ def shortage_charts(each: Decision) -> Iterator[Chart]:
     worst = totals.nlargest(min(short, _MOST_ROWS)).index
     # A share of less than one unit's demand would paint a crisis where nobody is waiting.
     shares = 100 * shortage[worst] / demand[worst].clip(lower=1)
-    if len(study.regions) == 1 or not (shares >= _VISIBLE).any(axis=None):
+    if short <= 1 or (shares >= _VISIBLE).mean(axis=None) < _PAINTED:
         return
     title = titled(each.label, "who goes short")
     colors = canvas.ramp("#fff5eb", "#fdb97d", "#f3701b", "#c54102")
     axes = heat_map(title, "% of the region's demand unmet", shares, colors, (0, 100))
     sentence = (
-        f"{short:,} of {len(totals):,} regions {'goes' if short == 1 else 'go'} short at some "
+        f"{short:,} of {len(totals):,} regions go short at some "
         f"time, and {worst[0]} the most, by up to {units(shortage[worst[0]].max())} units on "
         f"{day(shortage[worst[0]].idxmax())}"
     )

@@ -30,6 +30,8 @@ def supply_chart(each: Decision, ranges: Ranges) -> Chart:
         sentence += f", and supply falls short on {counted(short, 'day')}"
         if (unmet - (demand - supply).clip(lower=0)).max() >= HALF_UNIT:
             sentence += ", while other regions keep idle units that they may not lend"
+    elif each.lost_on_road:
+        sentence += ", and instant transport would always meet it"
     else:
         sentence = f"{sentence}, and is always met" if demand.any() else "There is no demand"
     reach = scale_with_range(axes, max(demand.max(), supply.max()), band)
