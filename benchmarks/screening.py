@@ -15,8 +15,10 @@ import pandas as pd
 
 from benchmarks.forecasting import FIRST_YEAR, SEASONS, study_named
 from jaxplan.analysis.backtest import backtest
+from jaxplan.analysis.caveat import Caveat
 from jaxplan.analysis.origins import known_at
 from jaxplan.analysis.plan import plan
+from jaxplan.analysis.screened import screened
 from jaxplan.runtime.machine import tune_process
 from jaxplan.screening.screen import screen
 from jaxplan.screening.urgency import urgent
@@ -62,16 +64,17 @@ def cases() -> pd.DataFrame:
 
 
 def notices() -> pd.DataFrame:
-    """Over the backtests' origins: the share at which any region is named, and of the regions."""
+    """Over origins: how often any region is named, what share is, and how often as a `Caveat`."""
     rows = {}
     for name, spans in ORIGINS.items():
-        study, named = study_named(name), []
+        study, named, weighty = study_named(name), [], []
         for origin in (day for span in spans for day in pd.date_range(*span, freq="14D")):
             counts = known_at(study, origin)
             found = urgent(screen(counts.values, counts.period, counts.trusted))
             named.append(len({each.region for each in found}) / len(study.regions))
+            weighty.append(any(isinstance(each, Caveat) for each in screened(counts).notices))
         rows[name] = {"origins": len(named), "any": np.mean(np.array(named) > 0)}
-        rows[name] |= {"regions": np.mean(named)}
+        rows[name] |= {"regions": np.mean(named), "caveat": np.mean(weighty)}
     return pd.DataFrame(rows).T
 
 
