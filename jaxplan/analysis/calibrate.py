@@ -1,13 +1,15 @@
 """Fit the epidemic to a study's reported counts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from jaxtyping import ArrayLike, Float
 
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.refit import scenario_following
 from jaxplan.analysis.screened import LEAST_DAYS as LEAST_DAYS
 from jaxplan.analysis.screened import no_faults, screened
 from jaxplan.analysis.source import Basis, Source, fit_source, source_of, trimmed
@@ -18,6 +20,7 @@ from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SER
 from jaxplan.errors import InputError
 from jaxplan.fits.fit import Fit
 from jaxplan.names import listing
+from jaxplan.scenario import Scenario
 from jaxplan.study.counts import Counts
 from jaxplan.study.study import Study
 
@@ -44,6 +47,37 @@ class Calibration(Displayed):
     _basis: Basis | None = field(default=None, kw_only=True)
 
     _shown = ("errors",)
+
+    @property
+    def reports(self) -> dict[str, Float[np.ndarray, "days regions"]]:
+        """What the fit was made from: each series by day, up to `fit.last_date`.
+
+        Flows are counts a day. A report that is missing, or was set aside, is NaN.
+        """
+        grids = zip(SERIES, self._own_basis.source.reports, strict=True)
+        return {name: grid.copy() for name, grid in grids if not np.isnan(grid).all()}
+
+    def scenario(
+        self,
+        values: Mapping[str, ArrayLike] | None = None,
+        reports: Mapping[str, ArrayLike] | None = None,
+    ) -> Scenario:
+        """The study's scenario, calibrated again with these keys and reports, for `solve`.
+
+        Both may be traced, so `jax.grad` goes through the calibration. There are first derivatives
+        only. They are NaN for a region whose fit has no strict minimum.
+
+        Args:
+            values: numeric study keys, as for `Scenario.replace`.
+            reports: in the place of some or all of `reports`. They are not screened again.
+        """
+        return scenario_following(self._own_basis, values or {}, reports or {})
+
+    @property
+    def _own_basis(self) -> Basis:
+        if self._basis is None:
+            raise InputError("calibration", "it holds only a saved fit", "Use `calibrate`.")
+        return self._basis
 
 
 def calibrate(study: Study) -> Calibration:

@@ -4,7 +4,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxplan.calibration.estimate import People
 from jaxplan.calibration.reports import Reports
@@ -14,7 +14,7 @@ MOST_ANCHOR = 0.35  # In logs. A last report that is further from the fit is mor
 
 
 def anchor_of(
-    fitted: People, reports: Reports, week_before: People | None = None
+    fitted: People, reports: Reports, week_before: People | None = None, most: float = MOST_ANCHOR
 ) -> Float[np.ndarray, "regions 2"]:
     """The log of the last reported census over the fitted one, for the ward and for the ICU.
 
@@ -33,7 +33,7 @@ def anchor_of(
     def gap(reported: Any, fit: Any) -> Any:
         # A blank is taken out before the logarithm, whose gradient it would spoil.
         found = xp.log1p(xp.where(reported >= 0, reported, 0.0)) - xp.log1p(fit)
-        return xp.where((reported >= 0) & (xp.abs(found) <= MOST_ANCHOR), found, np.nan)
+        return xp.where((reported >= 0) & (xp.abs(found) <= most), found, np.nan)
 
     def first(*choices: Any) -> Any:
         return reduce(lambda a, b: xp.where(xp.isnan(a), b, a), [*choices, 0.0])
@@ -44,6 +44,14 @@ def anchor_of(
     icu = gaps["icu"], gap(kept["hospital"] - kept["ward"], fitted.icu)
     both = gaps["hospital"]
     return xp.stack([first(*ward, both, *icu), first(*icu, both, *ward)], axis=1)
+
+
+def wavers(fitted: People, reports: Reports, week_before: People) -> Bool[np.ndarray, " regions"]:
+    """Where a report is so near to being dropped that a change of 1% may make the anchor jump."""
+    low, high = (
+        anchor_of(fitted, reports, week_before, MOST_ANCHOR + by) for by in (-0.005, 0.005)
+    )
+    return (abs(low - high) > 1e-9).any(axis=1)
 
 
 def _censuses(people: People) -> dict[str, Any]:

@@ -68,6 +68,19 @@ def minimise(
     return in_chunks(chunk, batch, controls, rule)
 
 
+def minimise_where(
+    wanted: np.ndarray, found: Minimum, batch: Batch, controls: Any, rule: Rule, substeps: int
+) -> Minimum:
+    """`found`, with a new search in the wanted regions."""
+    if not wanted.any():
+        return found
+    again = minimise(batch, controls, rule._replace(max_steps=rule.max_steps * wanted), substeps)
+    pairs = zip(again, found, strict=True)
+    return Minimum._make(
+        None if old is None else np.where(wanted, new.T, old.T).T for new, old in pairs
+    )
+
+
 def approach(batch: Batch, controls: Any, factor: Factor, rule: Rule, substeps: int) -> Minimum:
     return in_chunks(lambda *chunk: _approach(*chunk, substeps), batch, controls, factor, rule)
 

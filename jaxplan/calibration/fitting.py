@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -116,13 +116,6 @@ def within_the_possible(batch: Batch, guess: np.ndarray, rule: Rule) -> tuple[Mi
     """The minima. A region whose minimum is impossible starts afresh, with firm priors."""
     substeps = substeps_for(batch.disease)
     found = batches.minimise(batch, guess, rule, substeps)
-    if not (wild := excess_of(batch, found).any).any():
-        return found, rule
+    wild = excess_of(batch, found).any
     rule = rule._replace(firm=rule.firm | wild)
-    only_there = rule._replace(max_steps=rule.max_steps * wild)
-    again = batches.minimise(batch, np.zeros_like(guess), only_there, substeps)
-
-    def chosen(new: Any, old: Any) -> np.ndarray:
-        return np.where(wild, new.T, old.T).T
-
-    return jax.tree.map(chosen, again, found), rule
+    return batches.minimise_where(wild, found, batch, np.zeros_like(guess), rule, substeps), rule
