@@ -13,7 +13,7 @@ from jaxplan.analysis.refit import scenario_following
 from jaxplan.analysis.screened import LEAST_DAYS as LEAST_DAYS
 from jaxplan.analysis.screened import no_faults, screened
 from jaxplan.analysis.source import Basis, Source, fit_source, source_of, trimmed
-from jaxplan.calibration.fitting import fit_regions
+from jaxplan.calibration.fitting import Fitter, fit_regions
 from jaxplan.calibration.observation import WEEK
 from jaxplan.calibration.reports import Reports
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF
@@ -87,8 +87,11 @@ def calibrate(study: Study) -> Calibration:
         InputError: if the study has no counts, or too few.
         ComputationError: if even a firm fit of a region's reports is impossible.
     """
-    source = source_of(reported_counts(study))
-    fit, fitted = fit_source(study, source, fit_regions)
+    return calibrated(study, source_of(reported_counts(study)), fit_regions)
+
+
+def calibrated(study: Study, source: Source, fitter: Fitter) -> Calibration:
+    fit, fitted = fit_source(study, source, fitter)
     return replace(compare(study, fit, source), _basis=Basis(study, source, fit, fitted.optima))
 
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.held import basis_of
 from jaxplan.analysis.prepare import Prepared, integrated
 from jaxplan.analysis.quantiles import future_demand, ranges
 from jaxplan.analysis.sensitivity.tradeoff import quick_elasticities, tradeoff_table
@@ -41,7 +42,7 @@ def gather_evidence(prepared: Prepared, solver: Solver) -> Evidence:
     study, scenario = prepared.study, without_draws(prepared.scenario)
     elasticities, tradeoff, failure = None, None, ""
     try:
-        elasticities = quick_elasticities(study, scenario, solver)
+        elasticities = quick_elasticities(study, scenario, solver, basis_of(prepared))
         tradeoff = tradeoff_table(study, scenario, solver)
     except ComputationError as error:
         elasticities, failure = None, str(error)

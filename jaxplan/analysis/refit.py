@@ -32,6 +32,9 @@ from jaxplan.study.study import Study
 #: By dotted key, whole or for one region.
 Values = Mapping[str, Any]
 
+#: Multiples of a calibration's own tolerance: for a tiny step, and for two digits of a 1% change.
+TIGHT, LOOSE = 1e-4, 1e4
+
 _PAST = {"regions", *(f"epidemic.{name}" for name in keys_of(DiseaseKeys))} - set(FITTED_KEYS)
 
 
@@ -49,9 +52,7 @@ class Refit:
 
     @classmethod
     def of(cls, basis: Basis, *, tolerance: float = 1.0) -> "Refit":
-        """Args:
-        tolerance: as a multiple of a calibration's own.
-        """
+        """The tolerance is a multiple of a calibration's own."""
         drawn = basis.study.spec.uncertainty is not None
         return cls(basis, Start(basis.optima, with_covariance=drawn).within(tolerance))
 
@@ -60,6 +61,13 @@ class Refit:
         fit, reports = self.basis.fit, self.basis.source.reports
         start = self.start.sharpened(reports, Disease(**fit.disease), fit.population)
         return Refit(self.basis, start)
+
+    def central(self) -> "Refit":
+        """One that draws no futures of the fit, unless the central forecast is their mean."""
+        if (study := self.basis.study).variants is not None:
+            return self
+        study = dataclasses.replace(study, spec=study.spec.model_copy(update={"uncertainty": None}))
+        return Refit(dataclasses.replace(self.basis, study=study), self.start)
 
     def study(self, values: Values) -> Study:
         """The study with these keys, which all rewrite the past, and with its new fit.

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxplan.analysis.apart import instant_bound
 from jaxplan.analysis.display import Displayed
+from jaxplan.analysis.held import basis_of, required_basis
 from jaxplan.analysis.plan import Plan, plan_prepared
 from jaxplan.analysis.prepare import (
     Prepared,
@@ -22,6 +24,8 @@ from jaxplan.analysis.prepare import (
     shapes_epidemic,
     solved,
 )
+from jaxplan.analysis.refit import TIGHT, Refit, rewrites_past
+from jaxplan.analysis.refit_curve import RefitCurve
 from jaxplan.analysis.search import TOLERANCE, Point, find_step, find_value
 from jaxplan.errors import ComputationError, InputError
 from jaxplan.keys import CENTRE, Key
@@ -61,8 +65,19 @@ class Seek(Displayed):
     _shown = ("plan.summary",)
 
 
-def seek(study: Study, fit: "Fit | None" = None, *, output: str, target: float, by: str) -> Seek:
+def seek(
+    study: Study,
+    fit: "Fit | None" = None,
+    *,
+    output: str,
+    target: float,
+    by: str,
+    refit: bool = False,
+) -> Seek:
     """Find the value of the key `by`, nearest to the study's own, at which `output` is `target`.
+
+    Args:
+        refit: calibrate again for each value of a stay, share or population.
 
     Raises:
         ComputationError: with the range that can be reached, if the target is outside it.
@@ -81,13 +96,24 @@ def seek(study: Study, fit: "Fit | None" = None, *, output: str, target: float, 
     def at(x: float) -> Point:
         return Point(x, *map(float, _value_and_slope(scenario, jnp.asarray(x), key.name, output)))
 
+    basis = required_basis(prepared, "refit") if refit else None
+    basis = (basis or basis_of(prepared)) if rewrites_past(key) else None
+    curve = None if basis is None else RefitCurve(Refit.of(basis, tolerance=TIGHT), key, output)
+    following = curve if refit else None
     unset = 1.0 if key.default is None else key.default
     start = unset if given is None else float(np.mean(given))
     steps = output.endswith(".shortage_chance") or key.name.endswith(".service_level")
     find = find_step if steps else find_value
-    value = float(find(at, start, _trials(study, key, start), target, f"{output} by {key.name}"))
-    again = prepare(study.replace({key.name: value}), prepared.study.fit)
-    plan = plan_prepared(dataclasses.replace(again, calibration=prepared.calibration, notices=()))
+    trials = _trials(study, key, start)
+    trials = trials if following is None else following.near(start, trials)
+    value = float(find(following or at, start, trials, target, f"{output} by {key.name}"))
+    study = study.replace({key.name: value})
+    if following is None:
+        again = prepare(study, prepared.study.fit)
+        again = dataclasses.replace(again, calibration=prepared.calibration)
+    else:
+        prepared = again = following.prepared(study)
+    plan = plan_prepared(dataclasses.replace(again, notices=()))
     reached, slack = plan.outputs[output], 2 * TOLERANCE * (abs(target) or abs(at(start).y))
     if not (reached - target if steps else abs(reached - target)) <= slack:
         raise ComputationError(
@@ -95,7 +121,9 @@ def seek(study: Study, fit: "Fit | None" = None, *, output: str, target: float, 
             f"{reached:,.10g} and not {target:,.10g}. Try values with `jaxplan plan --set`."
         )
     notices = [*_about_risk(before, plan, output), *prepared.notices]
-    notices += held_fixed(prepared.study, [key])
+    if following is None:
+        notices += [curve.misleading(value, reached)] if curve else held_fixed(plan.study, [key])
+    notices += instant_bound(study)
     if reached < target - slack:
         notices.append(
             f"{output} moves in steps, from one future to the next. {reached:,.7g} is the nearest "

@@ -34,6 +34,7 @@ class Optimum(NamedTuple):
 
     offset: Float[np.ndarray, "regions weeks controls"]
     rule: Rule
+    converged: Bool[np.ndarray, " regions"]
 
 
 class Fitted(NamedTuple):
@@ -103,7 +104,7 @@ def fit_with(
         converged=np.asarray(last.found.converged),
         firm=last.rule.firm,
         excess=excess,
-        optima=tuple(Optimum(each.found.controls - each.guess, each.rule) for each in both),
+        optima=tuple(Optimum(p.found.controls - p.guess, p.rule, p.found.converged) for p in both),
     )
 
 

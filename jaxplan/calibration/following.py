@@ -59,7 +59,7 @@ def follow(
     strict = []
 
     def search(number: int, batch: Batch, guess: Any) -> tuple[Minimum, Rule]:
-        (offset, rule), (still, guess) = optima[number], lax.stop_gradient((batch, guess))
+        (offset, rule, _), (still, guess) = optima[number], lax.stop_gradient((batch, guess))
         found = batches.minimise(still, guess + offset, rule, substeps)
         expansion = in_chunks(lambda *chunk: _expand(*chunk, substeps), still, found, rule)
         strict.append(expansion.strict)
@@ -101,9 +101,9 @@ def _expand(region: Batch, found: Minimum, rule: Rule, substeps: int) -> implici
 
 
 @stored
-@jax.vmap
-def _moving_with(region: Batch, found: Minimum, expansion: implicit.Expansion) -> Minimum:
-    states, controls = implicit.respond(expansion, implicit.change_of(_moving_by_week(region)))
+def _moving_with(batch: Batch, found: Minimum, expansion: implicit.Expansion) -> Minimum:
+    change = implicit.change_of(jax.vmap(_moving_by_week)(batch))
+    states, controls = jax.vmap(implicit.respond)(expansion, change)
     return found._replace(states=found.states + states, controls=found.controls + controls)
 
 

@@ -45,8 +45,8 @@ class Start(NamedTuple):
     def within(self, tolerance: float) -> "Start":
         """One that stops at this multiple of the usual tolerance."""
         optima = (
-            Optimum(offset, rule._replace(tolerance=tolerance * rule.tolerance))
-            for offset, rule in self.optima
+            each._replace(rule=each.rule._replace(tolerance=tolerance * each.rule.tolerance))
+            for each in self.optima
         )
         return self._replace(optima=tuple(optima))
 
@@ -55,7 +55,7 @@ class Start(NamedTuple):
         factors = []
 
         def search(number: int, batch: Batch, guess: np.ndarray) -> tuple[Minimum, Rule]:
-            offset, rule = self.optima[number]
+            offset, rule, _ = self.optima[number]
             once = rule._replace(max_steps=np.ones_like(rule.max_steps))
             substeps = substeps_for(disease)
             found = batches.minimise(batch, guess + offset, once, substeps, keep_factor=True)
@@ -66,7 +66,7 @@ class Start(NamedTuple):
         return self._replace(factors=tuple(factors))
 
     def _search(self, number: int, batch: Batch, guess: np.ndarray) -> tuple[Minimum, Rule]:
-        offset, rule = self.optima[number]
+        offset, rule, _ = self.optima[number]
         size = STATE + (batch.disease.immunity_days is not None)
         if not self.factors or self.factors[number].transition.shape[-2] != size:
             return within_the_possible(batch, guess + offset, rule)

@@ -146,3 +146,32 @@ def test_indices_agree_with_salib(result):
         for order, name in (("first_order", "S1"), ("total", "ST")):
             assert np.all(ours[f"{order}_low"] - 1e-9 <= theirs[name])
             assert np.all(theirs[name] <= ours[f"{order}_high"] + 1e-9)
+
+
+def test_own_stock_a_budget_and_a_given_forecast():
+    admissions = studies.demand_frame(studies.waves(1, draws=5))
+    own = {"on_hand": {"centre": 5, "North": 20, "South": 60}, "lendable": 0.3, "baseline": 2}
+    ventilators = {"kind": "durable", "per_icu_patient": 0.5, "purchase_cost": 900, **own}
+    ventilators |= {"service_level": 0.7, "transport": {"lead_days": 2}}
+    masks = {"kind": "single-use", "per_ward_patient": 8, "fill_rate": 0.97, "purchase_cost": 2}
+    masks |= {"production": 300, "production_lead_days": 10.5}
+    document = {
+        "forecast": {"file": admissions.rename(columns={"demand": "admissions"})},
+        "uncertainty": {},
+        "budget": {"total": 90_000},
+        "resources": {"ventilators": ventilators, "masks": masks},
+    }
+    result = jaxplan.sensitivity(jaxplan.load_study(document))
+    assert sum(result.outputs[f"{name}.spend"] for name in document["resources"]) == pytest.approx(
+        9e4
+    )
+    assert_agrees_with_plans(result)
+    rows = result.table.set_index(["output", "parameter"])
+    assert rows.loc[("masks.purchase", "resources.ventilators.on_hand.centre"), "derivative"] > 0
+    assert "in steps" in rows.loc[("masks.shortage_chance", "budget.total"), "note"]
+    assert result.transmission is None and result.influence is None
+    assert any("transport of ventilators as instant" in notice for notice in result.notices)
+    # A unit that comes within the lead time does what one in production on a later day does.
+    avoided = result.deliveries.query("resource == 'masks'")["shortage_avoided"]
+    assert avoided.iloc[0] >= avoided.iloc[12] > 0
+    assert "ventilators.purchase.drivers" in jaxplan.figures(result)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxplan.calibration.anchor import anchor_of
+from jaxplan.calibration.anchor import MOST_ANCHOR, anchor_of, wavers
 from jaxplan.calibration.estimate import People
 from jaxplan.calibration.signals import SERIES
 
@@ -24,3 +24,10 @@ def test_the_anchor_follows_the_last_report_and_drops_a_slip(last, ward, icu):
     fitted = People(*np.array([[1e6], [900], [900], [399], [99]]))
     reports = np.array([last.get(series, np.nan) for series in SERIES])[:, None, None]
     np.testing.assert_allclose(np.exp(anchor_of(fitted, reports)), [[ward, icu]])
+
+
+def test_the_anchor_wavers_only_where_a_report_is_about_to_be_dropped():
+    fitted = People(*np.full((5, 3), 999.0))
+    reports = np.full((len(SERIES), 14, 3), np.nan)
+    reports[SERIES.index("icu"), -1] = 1000 * np.exp([0.3, MOST_ANCHOR + 0.002, 0.4]) - 1
+    assert wavers(fitted, reports, fitted).tolist() == [False, True, False]

@@ -5,8 +5,8 @@ ones included. It knows nothing of kinks, so a tiny step to each side of each ke
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,15 +21,40 @@ from jaxplan.keys import FITTED_KEYS, Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
 from jaxplan.study.lookup import describe
-
-_STEP = 1e-6
+from jaxplan.study.study import Study
 
 
 class Inputs(NamedTuple):
-    """Each key's values, spread over its regions, and a factor on every day's transmission."""
+    """All that the outputs are differentiated by, or one output's gradient.
+
+    Attributes:
+        values: each key's, spread over its regions.
+        transmission: a factor on every day's.
+        deliveries: by resource, more units on each day.
+        fitted: `fitted_parts`, where the fit follows. A gradient passes from them to `reports`.
+    """
 
     values: dict[str, Array]
     transmission: Float[Array, "days regions"] | None
+    deliveries: dict[str, Float[Array, " days"]]
+    fitted: tuple | None = None
+    reports: Any = None
+
+
+class Probe(NamedTuple):
+    """How to look for a kink: by the outputs at other values. It has none where no plan is made.
+
+    Attributes:
+        levels: the outputs at the study's own values, found in the same way.
+        step: as a share of the value.
+        slack: the share by which a side's slope may differ from the derivative.
+    """
+
+    outputs_at: Callable[[Mapping[str, np.ndarray]], Mapping[str, Any]]
+    levels: Mapping[str, Any]
+    step: float = 1e-6
+    slack: float = 1e-3
+    by_region: bool = False
 
 
 def inputs_of(prepared: Prepared) -> Inputs:
@@ -43,12 +68,37 @@ def inputs_of(prepared: Prepared) -> Inputs:
             values[name] = jnp.asarray(value)
     epidemic = prepared.scenario.epidemic
     factor = jnp.ones_like(epidemic.course.transmission) if isinstance(epidemic, Epidemic) else None
-    return Inputs(values, factor)
+    return Inputs(values, factor, dict.fromkeys(study.spec.resources, jnp.zeros(len(study.dates))))
+
+
+def fitted_parts(scenario: Scenario) -> tuple:
+    """The numbers that a scenario takes from its fit."""
+    return eqx.filter(_from_fit(scenario), eqx.is_inexact_array)
+
+
+def _from_fit(scenario: Any) -> tuple:
+    epidemic = scenario.epidemic
+    return epidemic.course, epidemic.initial_exposed, scenario.draws, scenario.ventilated_share
+
+
+def plain_probe(inputs: Inputs, scenario: Scenario, by_region: bool) -> Probe:
+    def at(values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        moved = inputs._replace(values=inputs.values | jax.device_put(dict(values)))
+        return jax.device_get(outputs_at(moved, scenario))
+
+    return Probe(at, at({}), by_region=by_region)
 
 
 @eqx.filter_jit
 def outputs_at(inputs: Inputs, scenario: Scenario) -> dict[str, Array]:
-    scenario = scenario.replace(inputs.values)
+    if inputs.fitted is not None:
+        parts = eqx.combine(inputs.fitted, _from_fit(scenario))
+        scenario = eqx.tree_at(_from_fit, scenario, parts, is_leaf=lambda node: node is None)
+    resources = {
+        name: dataclasses.replace(each, deliveries=inputs.deliveries[name])
+        for name, each in scenario.resources.items()
+    }
+    scenario = dataclasses.replace(scenario, resources=resources).replace(inputs.values)
     if isinstance(epidemic := scenario.epidemic, Epidemic):
         daily = jnp.asarray(inputs.transmission)
 
@@ -64,14 +114,18 @@ def outputs_at(inputs: Inputs, scenario: Scenario) -> dict[str, Array]:
     return solve(scenario, sort=False).outputs
 
 
-def gradients(inputs: Inputs, scenario: Scenario) -> dict[str, Inputs]:
+def gradients(
+    inputs: Inputs,
+    scenario: Scenario,
+    names: Sequence[str],
+    onward: Callable[[Inputs], Inputs] | None = None,
+) -> dict[str, Inputs]:
     """One output at a time, through one compiled function, which keeps memory to one gradient's."""
-    names = list(outputs_at(inputs, scenario))
     picks = ({name: jnp.asarray(float(name == output)) for name in names} for output in names)
-    return {
-        name: jax.device_get(_gradient(inputs, scenario, pick))
-        for name, pick in zip(names, picks, strict=True)
-    }
+    found = (_gradient(inputs, scenario, pick) for pick in picks)
+    return dict(
+        zip(names, map(jax.device_get, map(onward, found) if onward else found), strict=True)
+    )
 
 
 @eqx.filter_jit
@@ -80,18 +134,18 @@ def _gradient(inputs: Inputs, scenario: Scenario, pick: dict[str, Array]) -> Inp
 
 
 def derivative_rows(
-    prepared: Prepared,
+    study: Study,
     inputs: Inputs,
     outputs: dict[str, float],
     found: dict[str, Inputs],
-    probe_regions: bool,
+    probes: Mapping[str, Probe],
 ) -> Iterator[pd.DataFrame]:
     """For each key, its own row and then a row for each region, for each output.
 
     A key with many values moves them all: by one amount for the derivative, and by one share for
     the elasticity.
     """
-    study, levels = prepared.study, np.array(list(outputs.values()))[:, None]
+    levels = np.array(list(outputs.values()))[:, None]
     for name, values in jax.device_get(inputs.values).items():
         key = describe(study, name)
         regions = key.places(study.regions) if len(key.places(study.regions)) > 1 else ()
@@ -106,11 +160,12 @@ def derivative_rows(
         derivative = with_whole(gradient.sum(axis=1))
         elasticity = with_whole((gradient * by_part).sum(axis=1)) / np.where(levels, levels, np.nan)
         sides = np.full((2, *derivative.shape), np.nan)
-        for column in range(derivative.shape[1] if probe_regions else 1):
-            region = column - 1 if column else None
-            sides[..., column] = _kink(
-                prepared.scenario, inputs, key, region, outputs, derivative[:, column]
+        for column in range(derivative.shape[1] if probes[name].by_region else 1):
+            region, slope = (
+                column - 1 if column else None,
+                pd.Series(derivative[:, column], outputs),
             )
+            sides[..., column] = _kink(probes[name], key, values, region, slope)
         # At the edge of a key's range only one side exists, and that side is the derivative.
         derivative = np.where(
             np.isnan(sides).sum(axis=0) == 1, np.nansum(sides, axis=0), derivative
@@ -132,26 +187,21 @@ def derivative_rows(
 
 
 def _kink(
-    scenario: Scenario,
-    inputs: Inputs,
-    key: Key,
-    region: int | None,
-    outputs: dict[str, float],
-    slope: np.ndarray,
+    probe: Probe, key: Key, values: np.ndarray, region: int | None, slope: pd.Series
 ) -> Float[np.ndarray, "2 outputs"]:
     """The slopes just below and just above, where either departs from `slope`; otherwise NaN."""
-    values, levels = np.asarray(inputs.values[key.base]), np.array(list(outputs.values()))
+
+    def listed(outputs: Mapping[str, Any]) -> np.ndarray:
+        return np.array([outputs.get(name, np.nan) for name in slope.index])
+
     part = ... if region is None else (..., region)
     size = np.min(values[part], where=values[part] > 0, initial=values[part].max()) or 1.0
-    sides = np.full((2, len(outputs)), np.nan)
-    for side, step in enumerate((-_STEP * size, _STEP * size)):
+    levels, sides = listed(probe.levels), np.full((2, len(slope)), np.nan)
+    for side, step in enumerate((-probe.step * size, probe.step * size)):
         moved = values.copy()
         moved[part] += step
         if key.valid(moved).all():
-            there = outputs_at(
-                inputs._replace(values=inputs.values | {key.base: jnp.asarray(moved)}), scenario
-            )
-            sides[side] = (np.array([there[name] for name in outputs]) - levels) / step
+            sides[side] = (listed(probe.outputs_at({key.base: moved})) - levels) / step
     # Curvature and rounding stay well inside this, and a change of piece that matters does not.
-    differs = np.abs(sides - slope) > 1e-3 * np.abs(slope) + 1e-4 * np.abs(levels) / size + 1e-12
-    return np.where(differs.any(axis=0), sides, np.nan)
+    allowed = probe.slack * (np.abs(slope.to_numpy()) + 0.1 * np.abs(levels) / size) + 1e-12
+    return np.where((np.abs(sides - slope.to_numpy()) > allowed).any(axis=0), sides, np.nan)

@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jaxplan.analysis.held import HELD
 from jaxplan.analysis.prepare import integrated
+from jaxplan.analysis.refit import LOOSE, Refit, rewrites_past
+from jaxplan.analysis.source import Basis
 from jaxplan.keys import FITTED_KEYS
 from jaxplan.pipeline import solve
 from jaxplan.pipeline.patients import Solver
@@ -55,35 +58,44 @@ def tradeoff_table(study: Study, scenario: Scenario, solver: Solver = None) -> p
     return pd.DataFrame(rows).sort_values(["resource", "factor"], ignore_index=True)
 
 
-def quick_elasticities(study: Study, scenario: Scenario, solver: Solver = None) -> pd.DataFrame:
+def quick_elasticities(
+    study: Study, scenario: Scenario, solver: Solver = None, basis: Basis | None = None
+) -> pd.DataFrame:
     """The percentage change of each output for 1% more of each key, on the central forecast.
 
-    It needs no gradient, whose compilation would double the time of a plan. The columns are output,
-    parameter and elasticity.
+    It needs no gradient, whose compilation would double the time of a plan. With a basis, the fit
+    is made again from where it ended; if it never converged, its keys are left out. The
+    columns are output, parameter, elasticity and note.
     """
     scenario = without_draws(scenario)
     settled = integrated(scenario, solver)[0]
     base = jax.device_get(_supply_outputs(settled))
+    refit = None if basis is None else Refit.of(basis, tolerance=LOOSE).central()
 
-    def rows(key: str, value: np.ndarray) -> Iterator[tuple[str, str, float]]:
-        more = {key: 1.01 * value}
-        moved = (
-            settled.replace(more)
-            if key.startswith("resources.")
-            else integrated(scenario.replace(more), solver)[0]
-        )
+    def rows(key: str, value: np.ndarray) -> Iterator[tuple[str, str, float, str]]:
+        more, past = {key: 1.01 * value}, rewrites_past(describe(study, key))
+        if past and refit is not None:
+            moved = integrated(without_draws(refit.scenario(more)), solver)[0]
+        elif key.startswith("epidemic."):
+            moved = integrated(scenario.replace(more), solver)[0]
+        else:
+            moved = settled.replace(more)
+        note = HELD if past and study.fit is not None and refit is None else ""
         for name, fields in jax.device_get(_supply_outputs(moved)).items():
             for field, level in base[name].items():
-                yield f"{name}.{field}", key, 100 * (fields[field] / level - 1) if level else np.nan
+                change = 100 * (fields[field] / level - 1) if level else np.nan
+                yield f"{name}.{field}", key, change, note
 
-    fixed = FITTED_KEYS if study.fit is not None else ()
+    fixed = set(FITTED_KEYS if study.fit is not None else ())
+    if basis is not None and not all(each.converged.all() for each in basis.optima):
+        fixed |= {key for key in study.values if rewrites_past(describe(study, key))}
     keys = {
         key: value
         for key, value in study.values.items()
-        if key.startswith(("epidemic.", "resources."))
+        if key.startswith(("epidemic.", "resources.", "budget."))
         and key not in fixed
         and ".allocation." not in key
         if value.any() and describe(study, key).valid(1.01 * value).all()
     }
     found = [row for key, value in keys.items() for row in rows(key, value)]
-    return pd.DataFrame(found, columns=["output", "parameter", "elasticity"])
+    return pd.DataFrame(found, columns=["output", "parameter", "elasticity", "note"])

@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from jaxplan import limits
 from jaxplan.analysis.prepare import Prepared
-from jaxplan.analysis.sweep.engine import make_job
+from jaxplan.analysis.source import Basis
+from jaxplan.analysis.sweep.engine import make_job, with_refit
 from jaxplan.analysis.sweep.workers import chunk_size_for, run_chunks
 from jaxplan.errors import ComputationError
 from jaxplan.study.design import Rows, from_cube, ranges_of
@@ -24,17 +25,22 @@ def samples_for(study: Study) -> int:
 
 def study_indices(
     prepared: Prepared,
+    basis: Basis | None,
     workers: int | None,
     scheduler: str | None,
     progress: Callable[[int, int], None],
 ) -> pd.DataFrame:
-    """Over `[sweep.vary]`, from `samples_for` that study."""
+    """Over `[sweep.vary]`, from `samples_for` that study. With a basis, the fit follows."""
     spec = ranges_of(prepared.study)
     job, samples = make_job(prepared, list(spec.vary)), samples_for(prepared.study)
     limits.SCENARIOS.check("sweep.samples", 2 * samples * (len(spec.vary) + 2))
+    job = job if basis is None else with_refit(job, basis, 2 * samples)
 
     def plan_all(cube: Rows) -> np.ndarray:
         rows, size = from_cube(list(spec.vary.values()), cube), chunk_size_for(job, len(cube))
+        # Rows that share a fit go together, so that it is made once.
+        order = np.lexsort(rows[:, job.refitted].T) if job.refitted else np.arange(len(rows))
+        rows = rows[order]
         chunks = ((start, rows[start : start + size]) for start in range(0, len(rows), size))
         results, done = np.empty((len(rows), len(job.outputs))), 0
         for start, table in run_chunks(job, chunks, workers, scheduler):
@@ -43,7 +49,7 @@ def study_indices(
                     f"Sobol indices need every scenario, and some fail: {table['reason'].max()}. "
                     "Narrow the ranges of [sweep.vary]."
                 )
-            results[start : start + size] = table[list(job.outputs)]
+            results[order[start : start + size]] = table[list(job.outputs)]
             progress(done := done + len(table), len(rows))
         return results
 

@@ -7,20 +7,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.apart import instant_bound
 from jaxplan.analysis.display import Displayed
 from jaxplan.analysis.frames import by_resource, daily_frame
-from jaxplan.analysis.prepare import Prepared, held_fixed, integrated, prepare, solved
+from jaxplan.analysis.held import basis_of
+from jaxplan.analysis.prepare import Prepared, integrated, prepare, solved
+from jaxplan.analysis.refit import rewrites_past
 from jaxplan.analysis.sensitivity.local import (
     Inputs,
     derivative_rows,
     gradients,
     inputs_of,
     outputs_at,
+    plain_probe,
 )
+from jaxplan.analysis.sensitivity.notes import annotated, corners
+from jaxplan.analysis.sensitivity.through_fit import ThroughFit
 from jaxplan.analysis.sensitivity.tradeoff import tradeoff_table
 from jaxplan.analysis.sensitivity.variance import samples_for, study_indices
 from jaxplan.analysis.sobol_ranking import too_few_samples
-from jaxplan.solution import Solution
+from jaxplan.epidemic.model import Epidemic
 from jaxplan.study.lookup import describe
 from jaxplan.study.study import Study
 
@@ -28,10 +34,6 @@ if TYPE_CHECKING:
     from jaxplan.fits.fit import Fit
 
 _MOST_REGIONS_PROBED = 60
-KINK = "kink: the slopes below and above this value differ"
-EDGE = "kink at the edge of the key's range: this is the slope on the side that exists"
-UNRELATED = "no effect: this output does not depend on this key"
-_FLAT = "flat here{}, but a larger change may matter"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +49,8 @@ class Sensitivity(Displayed):
         transmission: week, region, and each output's change from a 1% cut in transmission there.
         tradeoff: each resource's stock and shortage as its shortage cost is scaled by `factor`.
         indices: Sobol indices over `[sweep.vary]`, with 95% intervals, if they were asked for.
+        influence: output, region, signal, week, and the output's `change` for 1% more in that
+            week's reports. Only where the fit follows.
     """
 
     study: Study
@@ -57,6 +61,7 @@ class Sensitivity(Displayed):
     tradeoff: pd.DataFrame
     indices: pd.DataFrame | None
     notices: tuple[str, ...]
+    influence: pd.DataFrame | None = None
 
     _shown = ("outputs", "table")
 
@@ -66,38 +71,47 @@ def sensitivity(
     fit: "Fit | None" = None,
     *,
     over_ranges: bool = False,
+    hold_fit: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sensitivity:
-    """Differentiate every output with respect to every numeric key, with any fit held fixed.
+    """Differentiate every output with respect to every numeric key, and to every report.
+
+    A fit follows the stays, shares and populations, if the study has the data that gave it.
 
     Args:
-        over_ranges: give Sobol indices too. The other arguments are then those of `sweep`.
+        over_ranges: give Sobol indices too. The last three arguments are then those of `sweep`.
+        hold_fit: keep the fit as it is, though the model then leaves the reports.
     """
     prepared = prepare(study, fit)
     study, scenario = prepared.study, prepared.scenario
     solution, indices = solved(integrated(scenario)[0]), None
+    basis = None if hold_fit else basis_of(prepared)
     if over_ranges:
-        indices = study_indices(
-            prepared, workers, scheduler, progress or (lambda done, total: None)
-        )
+        report = progress or (lambda done, total: None)
+        indices = study_indices(prepared, basis, workers, scheduler, report)
     inputs = inputs_of(prepared)
+    through = None if basis is None else ThroughFit(basis, inputs, scenario)
+    inputs = inputs if through is None else through.inputs
     levels = outputs_at(inputs, scenario)
     outputs = {
         f"{name}.{field}": float(levels[f"{name}.{field}"])
         for name in study.spec.resources
         for field in solution.resources[name].outputs
     }
-    found = gradients(inputs, scenario)
-    probe = len(study.regions) <= _MOST_REGIONS_PROBED and scenario.draws is None
-    table = pd.concat(derivative_rows(prepared, inputs, outputs, found, probe), ignore_index=True)
-    table = _annotated(study, outputs, table)
-    notices = [
-        *prepared.notices,
-        *held_fixed(study, [describe(study, key) for key in inputs.values]),
-    ]
-    notices += _corners(study, solution, table, probe)
+    found = gradients(inputs, scenario, list(outputs), through)
+    by_region = len(study.regions) <= _MOST_REGIONS_PROBED and scenario.draws is None
+    probes = dict.fromkeys(inputs.values, plain_probe(inputs, scenario, by_region))
+    probes |= {} if through is None else dict.fromkeys(through.keys, through.probe)
+    table = pd.concat(derivative_rows(study, inputs, outputs, found, probes), ignore_index=True)
+    past = [name for name in inputs.values if rewrites_past(describe(study, name))]
+    table = annotated(study, outputs, table, past if study.fit and through is None else ())
+    table = table if through is None else through.blanked(table)
+    notices = [*prepared.notices, *(through.notices() if through else _held(study, hold_fit))]
+    notices += [*instant_bound(study), *corners(study, solution, outputs, table)]
+    if not by_region:
+        notices += ["To save time, kinks were looked for in whole keys, and not region by region."]
     notices += [] if indices is None else too_few_samples(indices, samples_for(study))
     return Sensitivity(
         study=study,
@@ -106,80 +120,36 @@ def sensitivity(
         deliveries=by_resource(
             {name: _deliveries(study, name, found) for name in study.spec.resources}
         ),
-        transmission=_transmission(prepared, {output: found[output] for output in outputs}),
+        transmission=_transmission(prepared, found),
         tradeoff=tradeoff_table(study, scenario),
         indices=indices,
         notices=tuple(notices),
+        influence=None if through is None else through.influence(found),
     )
 
 
-def _annotated(study: Study, outputs: dict[str, float], table: pd.DataFrame) -> pd.DataFrame:
-    sides = table[["below", "above"]].notna().sum(axis=1)
-    pairs = table.groupby(["output", "key"], sort=False)
-    zeros = np.array([_why_zero(study, outputs, *pair) for pair in pairs.size().index])[
-        pairs.ngroup()
-    ]
-    table["note"] = np.select(
-        [sides == 2, sides == 1, table["derivative"] == 0], [KINK, EDGE, zeros], ""
+def _held(study: Study, asked: bool) -> Iterator[str]:
+    if study.fit is None:
+        return
+    if study.counts is None:
+        remedy = "For their true effects, give the study the [[data]] in place of the fit."
+    else:
+        remedy = f"For their true effects, leave out {'--hold-fit' if asked else 'the given fit'}."
+    yield (
+        "The fit is held fixed. A stay, share or population then changes the past too, and the "
+        f"model no longer matches the reports, so those keys are not ranked. {remedy}"
     )
-    order = {name: index for index, name in enumerate([*outputs, *study.values])}
-    table = table.sort_values(["output", "key"], key=lambda names: names.map(order), kind="stable")
-    return table.drop(columns="key").reset_index(drop=True)
-
-
-def _why_zero(study: Study, outputs: dict[str, float], output: str, key: str) -> str:
-    name, _, field = output.rpartition(".")
-    prefix = f"resources.{name}."
-    if key.startswith("resources.") and not key.startswith(prefix):
-        return UNRELATED
-    if key.startswith(f"{prefix}allocation.") and field != "allocation_cost":
-        return UNRELATED
-    if field == "initial_stock" and f"{prefix}initial_stock" in study.values:
-        return UNRELATED
-    if field == "initial_stock" and (bound := _bound(study, name, outputs[output])):
-        return _FLAT.format(f" because the stockpile is at {bound}")
-    return _FLAT.format(
-        " because nothing is short" if "shortage" in field and not outputs[output] else ""
-    )
-
-
-def _bound(study: Study, name: str, stock: float) -> str:
-    if f"resources.{name}.initial_stock" in study.values:
-        return ""
-    cap = study.values.get(f"resources.{name}.max_initial_stock", np.inf)
-    return "its cap" if stock >= cap else "" if stock else "zero"
-
-
-def _corners(study: Study, solution: Solution, table: pd.DataFrame, probed: bool) -> Iterator[str]:
-    for name, each in solution.resources.items():
-        if bound := _bound(study, name, float(each.initial_stock)):
-            yield (
-                f"{name}: the stockpile is at {bound}. A small change leaves it there and a larger "
-                "one may not, so a derivative of zero does not mean no effect. See the trade-off."
-            )
-        floor = study.values[f"resources.{name}.allocation.min_share"] * each.demand
-        if days := ((each.allocated <= floor * (1 + 1e-12)) & (each.demand >= 1)).any(axis=1).sum():
-            yield (
-                f"{name}: on {days} days a region is at its floor. There a small change of its "
-                "weight or costs gives it nothing more, and a larger one may."
-            )
-    if kinks := (table["note"] == KINK).sum():
-        yield f"{kinks} derivatives are at a kink. The columns below and above give both sides."
-    if not probed:
-        yield "To save time, kinks were looked for in whole keys, and not region by region."
 
 
 def _deliveries(study: Study, name: str, found: dict[str, Inputs]) -> pd.DataFrame:
     hedged = f"{name}.risk_cost" in found
     cost, shortage = ("risk_cost", "mean_shortage") if hedged else ("cost", "shortage")
-    worth, avoided = (
-        0 - found[f"{name}.{f}"].values[f"resources.{name}.production"] for f in (cost, shortage)
-    )
+    worth, avoided = (0 - found[f"{name}.{f}"].deliveries[name] for f in (cost, shortage))
     return pd.DataFrame({"date": study.dates, "worth": worth, "shortage_avoided": avoided})
 
 
 def _transmission(prepared: Prepared, found: dict[str, Inputs]) -> pd.DataFrame | None:
-    if prepared.scenario.epidemic is None:
+    if not isinstance(prepared.scenario.epidemic, Epidemic):
         return None
     dates, first = prepared.study.dates, prepared.scenario.first_day
 

@@ -1,7 +1,7 @@
 """The pipeline under `vmap`: rows of values in, rows of outputs out."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,6 +21,9 @@ from jaxplan.analysis.prepare import (
     output_names,
     shapes_epidemic,
 )
+from jaxplan.analysis.refit import Refit, rewrites_past
+from jaxplan.analysis.source import Basis
+from jaxplan.errors import ComputationError, InputError
 from jaxplan.keys import Key
 from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
@@ -34,6 +37,7 @@ _FAILURES = (
     "the schedule's duality gap is above tolerance",
 )
 _BLOCKS_A_CALL = 128
+_MANY_FITS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,12 @@ class Job:
     keys: tuple[Key, ...]
     outputs: tuple[str, ...]
     float32: bool = False
+    refit: Refit | None = None
+
+    @property
+    def refitted(self) -> list[int]:
+        """The positions of the keys for whose values the fit is made again."""
+        return [i for i, key in enumerate(self.keys) if self.refit and rewrites_past(key)]
 
     @property
     def cells(self) -> int:
@@ -73,6 +83,16 @@ def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False)
     return Job(scenario, keys, outputs, float32)
 
 
+def with_refit(job: Job, basis: Basis, scenarios: int) -> Job:
+    """The job of calibrating for each of that many scenarios, if a key would rewrite the past."""
+    if not any(map(rewrites_past, job.keys)):
+        return job
+    # A worker is sent the reports as the fit takes them, and none of the tables behind them.
+    bare: dict[str, Any] = {"counts": None, "scenarios": None, "_reload": None}
+    refit = Refit.of(dataclasses.replace(basis, study=dataclasses.replace(basis.study, **bare)))
+    return dataclasses.replace(job, refit=refit.for_many() if scenarios >= _MANY_FITS else refit)
+
+
 def run_rows(job: Job, rows: Rows, device: Any = None) -> pd.DataFrame:
     """The varied keys, the outputs, `ok` and `reason` for each row. A failure has no outputs."""
     reasons = _invalid(job, rows)
@@ -81,15 +101,36 @@ def run_rows(job: Job, rows: Rows, device: Any = None) -> pd.DataFrame:
     valid = valid[
         np.argsort(rows[valid, np.argmax(list(map(shapes_epidemic, job.keys)))], kind="stable")
     ]
-    if valid.size:
-        results[valid], failures = _evaluate(job, rows[valid], device or jax.local_devices()[0])
-        reasons[valid] = np.array(_FAILURES, dtype=object)[failures]
+    for part in _sharing_a_fit(job, rows, valid):
+        try:
+            fitted = _fitted_to(job, rows[part[0]])
+        except (InputError, ComputationError) as error:
+            reasons[part] = str(error).rstrip(".")
+            continue
+        results[part], failures = _evaluate(fitted, rows[part], device or jax.local_devices()[0])
+        reasons[part] = np.array(_FAILURES, dtype=object)[failures]
     ok = reasons == ""
     results[~ok] = np.nan
     table = pd.DataFrame(
         np.hstack([rows, results]), columns=[*(k.name for k in job.keys), *job.outputs]
     )
     return table.assign(ok=ok, reason=pd.array(reasons, dtype="str"))
+
+
+def _sharing_a_fit(job: Job, rows: Rows, valid: np.ndarray) -> Iterator[np.ndarray]:
+    fits = np.zeros(len(valid), int)
+    if job.refitted:
+        fits = np.unique(rows[valid][:, job.refitted], axis=0, return_inverse=True)[1].ravel()
+    return (valid[fits == fit] for fit in range(fits.max(initial=-1) + 1))
+
+
+def _fitted_to(job: Job, row: np.ndarray) -> Job:
+    if job.refit is None:
+        return job
+    fitted = job.refit.scenario({job.keys[i].name: row[i] for i in job.refitted})
+    parts = {name: getattr(fitted, name) for name in ("epidemic", "draws", "ventilated_share")}
+    scenario = dataclasses.replace(job.scenario, **jax.device_get(parts))
+    return dataclasses.replace(job, scenario=scenario)
 
 
 def _invalid(job: Job, rows: Rows) -> np.ndarray:

@@ -10,8 +10,10 @@ import pandas as pd
 
 from jaxplan.analysis.apart import apart, instant_bound
 from jaxplan.analysis.display import Displayed
-from jaxplan.analysis.prepare import Prepared, held_fixed, prepare
-from jaxplan.analysis.sweep.engine import Job, make_job
+from jaxplan.analysis.held import required_basis
+from jaxplan.analysis.prepare import Prepared, prepare
+from jaxplan.analysis.sweep.engine import Job, make_job, with_refit
+from jaxplan.analysis.sweep.holding import about_holding
 from jaxplan.analysis.sweep.workers import check_workers, chunk_size_for, run_chunks
 from jaxplan.errors import InputError
 from jaxplan.runtime.machine import set_xla_flags
@@ -74,7 +76,9 @@ def sweep(
     float32: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """Plan every scenario of the study's `[sweep]`. A study with data is calibrated once.
+    """Plan every scenario of the study's `[sweep]`.
+
+    A study with data is calibrated once, unless `sweep.refit` asks for each scenario's own fit.
 
     Args:
         out: stream results to this folder, and do only what it lacks. Or keep them in memory.
@@ -95,6 +99,8 @@ def sweep(
     prepared = prepare(each.study, fit or (store.fit() if study.counts else None))
     prepared = replace(prepared, notices=tuple(each.told(prepared.notices)))
     job = make_job(prepared, design.names, float32=float32)
+    if study.spec.sweep and study.spec.sweep.refit:
+        job = with_refit(job, required_basis(prepared, "sweep.refit"), design.size)
     size = store.chunk_size or chunk_size or chunk_size_for(job, design.size, scheduler)
     report = progress or (lambda done, total: None)
     with store.claim(design.size, size, prepared.study.fit) as missing:
@@ -115,7 +121,7 @@ def _result(
 ) -> Sweep:
     counts = pd.concat(chunk["reason"].value_counts() for chunk in store.read(["reason"]))
     failures = {reason: int(n) for reason, n in counts.groupby(level=0).sum().items() if reason}
-    notices = [*prepared.notices, *design.notices, *held_fixed(prepared.study, job.keys)]
+    notices = [*prepared.notices, *design.notices, *about_holding(prepared, job)]
     notices += instant_bound(prepared.study)
     if resumed:
         notices.append(f"{resumed:,} scenarios were in the folder already.")

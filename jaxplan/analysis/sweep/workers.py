@@ -21,6 +21,7 @@ from jaxplan.study.design import Rows
 
 # Without XLA's flags, this many cells lose about the time that a new process takes to start.
 _CELLS_WORTH_A_PROCESS = 10**8
+_FITS_A_CHUNK = 32
 
 
 class Pool(NamedTuple):
@@ -32,6 +33,8 @@ class Pool(NamedTuple):
 
 def chunk_size_for(job: Job, scenarios: int, scheduler: str | None = None) -> int:
     """In whole blocks: a second or so of work, or less so that there are chunks to share out."""
+    if job.refit is not None:
+        return min(max(scenarios // 8, 1), _FITS_A_CHUNK)
     if scheduler is not None:  # Its workers may have GPUs where this machine has none.
         with connect(scheduler) as cluster:
             return cluster.submit(chunk_size_for, job, scenarios).result()

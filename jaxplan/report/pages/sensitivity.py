@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.report.decision import rows_of
-from jaxplan.report.drawing.canvas import BLUE, INK, new_axes, ramp, titled
+from jaxplan.report.drawing.bars import bars, described
+from jaxplan.report.drawing.canvas import BLUE, INK, finished, new_axes, ramp, titled
 from jaxplan.report.drawing.timeline import dated, heat_map, line
+from jaxplan.report.drivers import headline_outputs, leading_reports, percent_change
 from jaxplan.report.page import Block, Card, Chart, Headline, Page, Section
 from jaxplan.report.pages import assumptions
 from jaxplan.report.pages.epidemic import data_end
@@ -13,19 +15,19 @@ from jaxplan.report.pages.sobol import indices_chart
 from jaxplan.report.pages.what_matters import drivers_chart, tradeoff_chart
 from jaxplan.report.words import FIELDS, brief, capital, day, output_unit, units
 
-_SHOWN = ("initial_stock", "shortage", "peak_shortage", "cost")
-_MOST_REGIONS, _MOST_LEADING = 10, 3
+_MOST_REGIONS, _MOST_LEADING, _MOST_REPORTS = 10, 3, 6
 
 
 def sensitivity_page(result: Sensitivity) -> Page:
     study, lead, sections = result.study, [], []
     for name in study.spec.resources:
-        outputs = (f"{name}.{field}" for field in ("initial_stock", "shortage", "cost"))
+        outputs = headline_outputs(study, result.outputs, name)
         charts = [chart for o in outputs if (chart := drivers_chart(study, result.table, o))]
         found = charts[0].sentence.partition("; a starred")[0].rstrip(".") if charts else ""
         found = found[:1].lower() + found[1:] or "no small change moves the plan"
         lead.append(f"For {name}, {found}.")
-        blocks = [_card(result, name), *charts, *_other_blocks(result, name)]
+        blocks = [_card(result, name), *charts, *_reports_chart(result, outputs[0])]
+        blocks += _other_blocks(result, name)
         blocks.sort(key=lambda block: isinstance(block, str))
         sections.append(Section(f"What drives {name}", blocks))
     lead = [" ".join(lead[:_MOST_LEADING])]
@@ -35,12 +37,27 @@ def sensitivity_page(result: Sensitivity) -> Page:
 
 
 def _card(result: Sensitivity, name: str) -> Card:
-    outputs = {field: f"{name}.{field}" for field in _SHOWN}
+    shown = headline_outputs(result.study, result.outputs, name)
+    shown.insert(2, f"{name}.peak_shortage")
+    outputs = {output.rpartition(".")[2]: output for output in shown}
     headlines = [
         Headline(capital(FIELDS[field]), units(result.outputs[o]), output_unit(result.study, o), o)
         for field, o in outputs.items()
     ]
     return Card(name, "the plan as it stands", headlines)
+
+
+def _reports_chart(result: Sensitivity, output: str) -> Iterator[Chart]:
+    name, _, field = output.rpartition(".")
+    rows = leading_reports(result.influence, output, result.outputs[output], _MOST_REPORTS)
+    if rows.empty:
+        return
+    changes, labels = rows["elasticity"], [capital(words) for words in rows["words"]]
+    texts = [("+" if change > 0 else "−") + percent_change(change) for change in changes]
+    unit = "% change for 1% more in that week's reports"
+    axes = bars(titled(name, "the reports it leans on"), unit, labels, changes, texts)
+    sentence = f"The {FIELDS[field]} leans most on the {rows['words'].iloc[0]}."
+    yield Chart(f"{output}.reports", finished(axes), sentence, described(labels, texts))
 
 
 def _other_blocks(result: Sensitivity, name: str) -> Iterator[Block]:

@@ -5,18 +5,24 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from jaxplan.analysis.held import HELD
 from jaxplan.analysis.plan import Plan
-from jaxplan.analysis.prepare import held_fixed
 from jaxplan.report.decision import rows_of
 from jaxplan.report.drawing.bars import bars, described
 from jaxplan.report.drawing.canvas import BLUE, GREY, ORANGE, finished, from_zero, new_axes, titled
 from jaxplan.report.drivers import drivers, percent_change
 from jaxplan.report.page import Block, Chart
 from jaxplan.report.words import FIELDS, brief, capital, summed_unit
-from jaxplan.study.lookup import describe
+from jaxplan.rules import Rule, rule_of
 from jaxplan.study.study import Study
 
 _MOST_BARS = 6
+_FOLLOWS = "For a stay or a share, the model was first fitted to the reports again."
+_UNSETTLED = "The fit has not converged, so no figure is given for the stays and shares."
+_HELD = (
+    "The fit is held fixed. A stay or a share then changes the past too, which a new fit would "
+    "largely undo, so those are starred and not ranked."
+)
 
 
 def plan_blocks(plan: Plan) -> Iterator[Block]:
@@ -27,9 +33,10 @@ def plan_blocks(plan: Plan) -> Iterator[Block]:
     if elasticities is None or curves is None:
         yield f"The plan could not be made again at nearby values. {evidence.failure}"
         return
-    keys = [describe(study, key) for key in elasticities["parameter"].unique()]
     method = "Each assumption was raised by 1% in turn, and the plan made again"
-    yield " ".join([f"{method} on the central forecast.", *held_fixed(study, keys)])
+    fit = _HELD if (elasticities["note"] == HELD).any() else _FOLLOWS
+    fit = fit if (elasticities["parameter"] == "epidemic.icu_days").any() else _UNSETTLED
+    yield f"{method} on the central forecast." + ("" if study.fit is None else f" {fit}")
     remarks = []
     for name in study.spec.resources:
         outputs = (f"{name}.{field}" for field in ("initial_stock", "shortage"))
@@ -48,7 +55,7 @@ def drivers_chart(study: Study, table: pd.DataFrame, output: str) -> Chart | Non
     rows, (name, _, field) = drivers(study, table, output, len(table)), output.rpartition(".")
     if study.fit is None:  # Then this key is r0 over again.
         rows = rows[rows["parameter"] != "epidemic.transmission_scale"]
-    bound = np.array([bool(held_fixed(study, [describe(study, k)])) for k in rows.parameter], bool)
+    bound = rows["held"]
     free = rows[~bound].head(_MOST_BARS - min(bound.sum(), 2))
     rows = pd.concat([free, rows[bound].head(_MOST_BARS - len(free))])
     if free.empty:
@@ -75,6 +82,8 @@ def tradeoff_chart(
     curve = rows_of(table, name).dropna().set_index("factor")
     if f"resources.{name}.initial_stock" in study.values:
         return f"The stock of {name} is given, so there is no purchase to trade against shortage."
+    if rule_of(study.spec.resources[name].given, budget=False) is not Rule.COSTS:
+        return f"No shortage cost sizes the stock of {name}. A plan's risk.csv has the trade-off."
     if curve.empty or np.ptp(curve["initial_stock"]) < 0.5:
         return f"The stock of {name} stays the same at every shortage cost that was tried."
     stock, shortage = curve["initial_stock"], curve["shortage"]

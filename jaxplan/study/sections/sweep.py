@@ -64,6 +64,7 @@ class Sweep(Section):
     vary: dict[str, Choices] = Field(default_factory=dict)
     table: File | None = None
     outputs: Texts | None = None
+    refit: StrictBool = False
 
     @field_validator("vary", mode="before")
     @classmethod

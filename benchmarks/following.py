@@ -1,0 +1,135 @@
+"""A fit that follows: how it agrees with calibrating again, and what it costs.
+
+Run it with `python -m benchmarks.following`, with JAXPLAN_DATA set. Name any of six-states, italy
+and speed to run only those.
+"""
+
+import dataclasses
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxplan
+from benchmarks.timing import on_one_core, race, show
+from jaxplan.analysis.held import basis_of
+from jaxplan.analysis.prepare import integrated, prepare, solved
+from jaxplan.analysis.refit import rewrites_past
+from jaxplan.analysis.sweep.engine import make_job, run_rows, with_refit
+from jaxplan.calibration.signals import CUMULATIVE, SERIES_OF
+from jaxplan.study.lookup import describe
+
+STEP, SCENARIOS, COMPARED = 0.01, 32, 4
+ITALY = {"data.0.until": "2020-10-15", "horizon.start": "2020-10-16", "horizon.end": "2021-01-31"}
+CASES = {"six-states": ({}, "ventilators.purchase"), "italy": (ITALY, "ventilators.purchase")}
+RANGES = {"epidemic.icu_days": (6, 12), "epidemic.mild_days": (5, 8)}
+RANGES |= {"epidemic.critical_share": (0.15, 0.35)}
+
+
+def load(name: str, overrides: dict) -> jaxplan.Study:
+    return jaxplan.load_study(Path(os.environ["JAXPLAN_DATA"], f"studies/{name}.toml"), overrides)
+
+
+def planned(study: jaxplan.Study) -> pd.Series:
+    return pd.Series(solved(integrated(prepare(study).scenario)[0]).outputs, dtype=float)
+
+
+def with_key(study: jaxplan.Study, key: str, factor: float) -> jaxplan.Study:
+    value = factor * study.values[key]
+    by_region = dict(zip(study.regions, value.ravel().tolist(), strict=False))
+    return study.replace({key: by_region if value.ndim else float(value)})
+
+
+def with_reports(study: jaxplan.Study, row: pd.Series, factor: float) -> jaxplan.Study:
+    """One week of one region's counts is scaled, before they are screened."""
+    counts = study.counts
+    assert counts is not None
+    signal = next(name for name in counts.values if SERIES_OF[name] == row["signal"])
+    grid, region = counts.values[signal].copy(), study.regions.index(row["region"])
+    week = (counts.dates >= row["week"]) & (counts.dates < row["week"] + pd.Timedelta(days=7))
+    if signal in CUMULATIVE:
+        new = pd.Series(grid[:, region]).interpolate().diff().fillna(0).to_numpy()
+        grid[:, region] += (factor - 1) * np.cumsum(new * week)
+    else:
+        grid[week, region] *= factor
+    counts = dataclasses.replace(counts, values=counts.values | {signal: grid})
+    return dataclasses.replace(study, counts=counts)
+
+
+def agreement(name: str) -> Iterator[dict]:
+    """Elasticities beside central differences. `worst` is over all purchases and unmet shares."""
+    overrides, output = CASES[name]
+    result = jaxplan.sensitivity(study := load(name, overrides))
+    assert result.influence is not None
+    levels = pd.Series(result.outputs)
+    levels = levels[levels.index.str.endswith((".purchase", ".unmet_share")) & (levels > 0)]
+
+    def compared(label: str, exact: pd.Series, moved: Callable[[float], jaxplan.Study]) -> dict:
+        differences = (planned(moved(1 + STEP)) - planned(moved(1 - STEP))) / (2 * STEP) / levels
+        used = ((exact - differences).abs() / (0.05 + 0.1 * differences.abs()))[levels.index]
+        return {
+            name: label,
+            f"elasticity of {output}": exact[output],
+            "by differences": differences[output],
+            "worst gap over 0.05 + 10%": used.max(skipna=False),
+            "in": used.fillna(np.inf).idxmax(),
+        }
+
+    table = result.table.set_index(["parameter", "output"])["elasticity"]
+    for key in table.index.unique("parameter").intersection(list(study.values)):
+        if rewrites_past(describe(study, key)):
+            yield compared(key, table[key], lambda by, key=key: with_key(study, key, by))
+    influence = result.influence.set_index(["region", "signal", "week", "output"])["change"]
+    for labels in influence.xs(output, level="output").abs().nlargest(10).index:
+        row = pd.Series(labels, ["region", "signal", "week"])
+        yield compared(
+            f"{row['signal']} in {row['region']} from {row['week']:%Y-%m-%d}",
+            100 * influence.xs(labels) / levels,
+            lambda by, row=row: with_reports(study, row, by),
+        )
+
+
+def speed() -> Iterator[dict]:
+    vary = {key: {"low": low, "high": high} for key, (low, high) in RANGES.items()}
+    prepared = prepare(load("us-states", {"sweep": {"vary": vary}}))
+    study, calibration, basis = prepared.study, prepared.calibration, basis_of(prepared)
+    assert calibration is not None and basis is not None
+    past = [k for k in study.values if rewrites_past(describe(study, k))]
+    values = {key: study.values[key] * np.ones(len(study.regions)) for key in past}
+
+    @jax.jit
+    @jax.grad
+    def gradient(both: tuple) -> jax.Array:
+        return jaxplan.solve(calibration.scenario(*both)).outputs["ventilators.initial_stock"]
+
+    low, high = np.array(list(RANGES.values())).T
+    rows = np.random.default_rng(0).uniform(low, high, (SCENARIOS, len(RANGES)))
+    job = with_refit(make_job(prepared, list(RANGES)), basis, SCENARIOS)
+    others = [study.replace(dict(zip(RANGES, row, strict=True))) for row in rows[:COMPARED]]
+    once, derivatives, swept, each = race(
+        lambda: jaxplan.calibrate(basis.study).fit.estimate,
+        lambda: gradient((values, calibration.reports)),
+        lambda: run_rows(job, rows)["ok"].all(),
+        lambda: [jaxplan.calibrate(other).fit.estimate for other in others],
+        rounds=1,
+    )
+    ours = run_rows(job, rows[:COMPARED]).filter(like=".initial_stock")
+    theirs = pd.DataFrame(map(planned, others))[ours.columns]
+    yield {
+        "regions": len(study.regions),
+        "calibrate, s": once,
+        "all derivatives, in calibrations": derivatives / once,
+        "a scenario with refit, s": swept / SCENARIOS,
+        "times faster than calibrate": each / COMPARED / (swept / SCENARIOS),
+        "largest gap to plan's stock": float((ours / theirs - 1).abs().max(axis=None)),
+    }
+
+
+if __name__ == "__main__":
+    on_one_core()
+    for part in sys.argv[1:] or [*CASES, "speed"]:
+        show(speed() if part == "speed" else agreement(part))
