@@ -7,7 +7,7 @@ import pandas as pd
 from jaxplan.analysis.held import HELD
 from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.analysis.sensitivity.notes import STEPS
-from jaxplan.report.words import capital, day
+from jaxplan.report.words import capital, day, label_of
 from jaxplan.study.lookup import describe
 from jaxplan.study.study import Study
 
@@ -33,10 +33,14 @@ def drivers(study: Study, table: pd.DataFrame, output: str, most: int = 5) -> pd
     """
     rows = table[(table["output"] == output) & table["parameter"].isin(study.values)]
     rows = rows[(rows["elasticity"].abs() >= 5e-4) & ~rows["parameter"].str.endswith(".cost_unit")]
+    name, _, field = output.rpartition(".")
+    # That more stock is more stock goes without saying.
+    same = {"initial_stock": ("initial_stock", "purchase", "on_hand"), "purchase": ("purchase",)}
+    rows = rows[~rows["parameter"].isin([f"resources.{name}.{key}" for key in same.get(field, ())])]
     rows = rows.sort_values("elasticity", key=abs, ascending=False, kind="stable")
     rows = rows.assign(held=rows["note"].str.endswith(HELD).astype(bool))
     rows = rows.sort_values("held", kind="stable").groupby("held").head(most)
-    words = [key_words(study, key) for key in rows["parameter"]]
+    words = [_words_beside(study, key, name) for key in rows["parameter"]]
     return _with_sentences(rows.assign(words=words), output)
 
 
@@ -96,9 +100,20 @@ def percent_change(elasticity: float) -> str:
 
 def full_key_words(study: Study, name: str) -> str:
     """A label that also says which resource the key belongs to."""
-    words = capital(key_words(study, name))
-    owners = [each for each in study.spec.resources if name.startswith(f"resources.{each}.")]
-    return f"{words} ({max(owners, key=len)})" if owners else words
+    words, owner = capital(key_words(study, name)), _owner(study, name)
+    return words if owner is None else f"{words} ({label_of(study, owner)})"
+
+
+def _words_beside(study: Study, key: str, resource: str) -> str:
+    """Under a budget, a key that moves this resource may be another's."""
+    owner = _owner(study, key)
+    other = "" if owner in (None, resource) else f" of {label_of(study, str(owner))}"
+    return key_words(study, key) + other
+
+
+def _owner(study: Study, key: str) -> str | None:
+    owners = [each for each in study.spec.resources if key.startswith(f"resources.{each}.")]
+    return max(owners, key=len, default=None)
 
 
 def key_words(study: Study, name: str) -> str:

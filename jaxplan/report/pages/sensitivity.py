@@ -13,7 +13,7 @@ from jaxplan.report.pages import assumptions
 from jaxplan.report.pages.epidemic import data_end
 from jaxplan.report.pages.sobol import indices_chart
 from jaxplan.report.pages.what_matters import drivers_chart, tradeoff_chart
-from jaxplan.report.words import FIELDS, brief, capital, day, output_unit, units
+from jaxplan.report.words import FIELDS, brief, capital, day, label_of, output_unit, units
 
 _MOST_REGIONS, _MOST_LEADING, _MOST_REPORTS = 10, 3, 6
 
@@ -25,11 +25,11 @@ def sensitivity_page(result: Sensitivity) -> Page:
         charts = [chart for o in outputs if (chart := drivers_chart(study, result.table, o))]
         found = charts[0].sentence.partition("; a starred")[0].rstrip(".") if charts else ""
         found = found[:1].lower() + found[1:] or "no small change moves the plan"
-        lead.append(f"For {name}, {found}.")
+        lead.append(f"For {label_of(study, name)}, {found}.")
         blocks = [_card(result, name), *charts, *_reports_chart(result, outputs[0])]
         blocks += _other_blocks(result, name)
         blocks.sort(key=lambda block: isinstance(block, str))
-        sections.append(Section(f"What drives {name}", blocks))
+        sections.append(Section(f"What drives {label_of(study, name)}", blocks))
     lead = [" ".join(lead[:_MOST_LEADING])]
     lead += ["These are slopes at the study's own values. A large change may act otherwise."]
     sections += assumptions.sections(study, result.notices)
@@ -44,7 +44,7 @@ def _card(result: Sensitivity, name: str) -> Card:
         Headline(capital(FIELDS[field]), units(result.outputs[o]), output_unit(result.study, o), o)
         for field, o in outputs.items()
     ]
-    return Card(name, "the plan as it stands", headlines)
+    return Card(label_of(result.study, name), "the plan as it stands", headlines)
 
 
 def _reports_chart(result: Sensitivity, output: str) -> Iterator[Chart]:
@@ -55,7 +55,13 @@ def _reports_chart(result: Sensitivity, output: str) -> Iterator[Chart]:
     changes, labels = rows["elasticity"], [capital(words) for words in rows["words"]]
     texts = [("+" if change > 0 else "−") + percent_change(change) for change in changes]
     unit = "% change for 1% more in that week's reports"
-    axes = bars(titled(name, "the reports it leans on"), unit, labels, changes, texts)
+    axes = bars(
+        titled(label_of(result.study, name), "the reports it leans on"),
+        unit,
+        labels,
+        changes,
+        texts,
+    )
     sentence = f"The {FIELDS[field]} leans most on the {rows['words'].iloc[0]}."
     yield Chart(f"{output}.reports", finished(axes), sentence, described(labels, texts))
 
@@ -71,7 +77,7 @@ def _other_blocks(result: Sensitivity, name: str) -> Iterator[Block]:
 def _deliveries_chart(result: Sensitivity, name: str) -> Chart:
     worth = rows_of(result.deliveries, name).set_index("date")["worth"]
     unit = "Fall in the model's cost, by the day that it arrives"
-    axes = new_axes(titled(name, "worth of one more unit"), unit, left=0.75)
+    axes = new_axes(titled(label_of(result.study, name), "worth of one more unit"), unit, left=0.75)
     axes.axhline(0, color=INK, lw=0.6)
     line(axes, worth, "Worth", BLUE)
     sentence = f"One more unit is worth most on {day(worth.idxmax())}, at {brief(worth.max())}"
@@ -79,8 +85,8 @@ def _deliveries_chart(result: Sensitivity, name: str) -> Chart:
     if worth.min() < -0.01 * abs(worth.max()):
         sentence += "; below zero, it costs more to keep than it saves"
     alternative = (
-        f"Line of the worth of one more unit of {name}, from {brief(worth.iloc[0])} on the first "
-        f"day to {brief(worth.iloc[-1])} on the last."
+        f"Line of the worth of one more unit of {label_of(result.study, name)}, from "
+        f"{brief(worth.iloc[0])} on the first day to {brief(worth.iloc[-1])} on the last."
     )
     figure = dated(axes, result.study.dates, data_end(result.study, name))
     return Chart(f"{name}.deliveries", figure, f"{sentence}.", alternative)
@@ -96,7 +102,7 @@ def _transmission_chart(result: Sensitivity, name: str) -> Iterator[Chart]:
         return
     colors = ramp("#b82531", "#f4a582", "#f7f7f7", "#92c5de", "#266caf")
     title, unit = (
-        titled(name, "where a cut helps"),
+        titled(label_of(result.study, name), "where a cut helps"),
         "% of the model's cost saved by a week's 1% cut",
     )
     axes = heat_map(title, unit, grid, colors, (-most, most), days_each=7)

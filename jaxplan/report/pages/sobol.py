@@ -9,7 +9,7 @@ from jaxplan.report.drawing.bars import bars, described
 from jaxplan.report.drawing.canvas import BLUE, INK, SKY, finished, titled
 from jaxplan.report.drivers import full_key_words
 from jaxplan.report.page import Chart
-from jaxplan.report.words import FIELDS, joined, percent
+from jaxplan.report.words import FIELDS, joined, label_of, percent
 from jaxplan.study.study import Study
 
 _MOST_KEYS = 6
@@ -29,7 +29,7 @@ def indices_chart(study: Study, indices: pd.DataFrame | None, output: str) -> It
     name, _, field = output.rpartition(".")
     labels = [full_key_words(study, key) for key in rows["parameter"]]
     title, unit = (
-        titled(name, f"{FIELDS[field]} over ranges"),
+        titled(label_of(study, name), f"{FIELDS[field]} over ranges"),
         "% of the variance, with interactions",
     )
     colors = [SKY if unsure else BLUE for unsure in rough(rows)]

@@ -19,7 +19,16 @@ from jaxplan.report.drawing.canvas import (
 from jaxplan.report.drivers import full_key_words
 from jaxplan.report.page import Block, Card, Chart, Headline, Page, Section, Table
 from jaxplan.report.pages import assumptions
-from jaxplan.report.words import FIELDS, brief, capital, counted, output_unit, percent, units
+from jaxplan.report.words import (
+    FIELDS,
+    brief,
+    capital,
+    counted,
+    label_of,
+    output_unit,
+    percent,
+    units,
+)
 from jaxplan.study.study import Study
 
 _MOST_DRAWN, _CELLS_AT_ONCE, _BINS, _MOST_KEYS = 50_000, 1_000_000, 12, 6
@@ -37,13 +46,34 @@ def sweep_page(sweep: Sweep) -> Page:
     lead += [f"{failed:,} of {sweep.scenarios:,} scenarios failed, and are left out."] * bool(
         failed
     )
-    sections = [Section("The range", list(_overview(sweep, summary, sample)))]
-    for name in study.spec.resources:
+    if (listing := sweep.listing) is None:
+        sections = [Section("The range", list(_overview(sweep, summary, sample)))]
+    else:
+        sections = [Section("The scenarios", list(_listed(sweep, listing, chosen)))]
+    for name in study.spec.resources if listing is None else ():
         outputs = [output for output in chosen if output.rpartition(".")[0] == name]
         charts = [chart for o in outputs for chart in _charts(sweep, sample, summary.loc[o])]
-        sections.append(Section(f"Scenarios for {name}", charts))
+        sections.append(Section(f"Scenarios for {label_of(study, name)}", charts))
     sections += assumptions.sections(study, sweep.notices, sweep.keys)
     return Page("Scenario sweep", assumptions.title(study), scope, lead, sections)
+
+
+def _listed(sweep: Sweep, listing: pd.DataFrame, outputs: list[str]) -> Iterator[Block]:
+    """So few scenarios say more than their quantiles."""
+    study, keys = sweep.study, list(sweep.keys[:_MOST_KEYS])
+    more = len(sweep.keys) - len(keys)
+    note = f"{counted(more, 'other key')} varied too." if more else ""
+    for name in study.spec.resources:
+        if own := [output for output in outputs if output.rpartition(".")[0] == name]:
+            columns = [full_key_words(study, key) for key in keys]
+            columns += [
+                f"{capital(FIELDS[o.rpartition('.')[2]])}, {output_unit(study, o)}" for o in own
+            ]
+            rows = [
+                (str(row["scenario"]), *map(brief, row[keys]), *map(units, row[own]))
+                for _, row in listing.iterrows()
+            ]
+            yield Table(capital(label_of(study, name)), ("Scenario", *columns), rows, note)
 
 
 def _sample(sweep: Sweep, columns: list[str]) -> pd.DataFrame:
@@ -63,13 +93,14 @@ def _leading(outputs: list[str]) -> list[str]:
 def _finding(study: Study, row: pd.Series) -> str:
     (name, _, field), unit = row.name.rpartition("."), output_unit(study, row.name)
     low, middle, high = (units(row[level]) for level in ("q0.05", "q0.5", "q0.95"))
+    subject = f"For {label_of(study, name)}, the {FIELDS[field]}"
     if units(row["min"]) == units(row["max"]):
-        return f"For {name}, the {FIELDS[field]} is {middle} {unit} in every scenario."
+        return f"{subject} is {middle} {unit} in every scenario."
     if row["scenarios"] < _LEAST_FOR_QUANTILES:
         span = f"{units(row['min'])} to {units(row['max'])} {unit}"
-        return f"For {name}, the {FIELDS[field]} is {span}, and the median is {middle}."
+        return f"{subject} is {span}."
     return (
-        f"For {name}, the {FIELDS[field]} is {low} to {high} {unit} in nine scenarios out of "
+        f"{subject} is {low} to {high} {unit} in nine scenarios out of "
         f"ten, and the median is {middle}."
     )
 
@@ -85,7 +116,7 @@ def _overview(sweep: Sweep, summary: pd.DataFrame, sample: pd.DataFrame) -> Iter
         outputs = [f"{name}.{field}" for field in FIELDS if field != "allocation_cost"]
         headlines = [_headline(sweep.study, summary.loc[o]) for o in outputs if o in summary.index]
         tag = f"{spec.kind}: the median, and the middle 90%"
-        yield from [Card(name, tag, headlines)] if headlines else []
+        yield from [Card(label_of(sweep.study, name), tag, headlines)] if headlines else []
     if sample.empty:
         return
     rows = [
@@ -114,7 +145,7 @@ def _charts(sweep: Sweep, sample: pd.DataFrame, row: pd.Series) -> Iterator[Char
     if len(shares) > 1:
         name, _, field = row.name.rpartition(".")
         labels, texts = [full_key_words(study, k) for k in shares.index], [*map(percent, shares)]
-        title = titled(name, f"what moves the {FIELDS[field]}")
+        title = titled(label_of(study, name), f"what moves the {FIELDS[field]}")
         axes = bars(
             title, "% of the variance that each explains alone", labels, 100 * shares, texts
         )
@@ -142,13 +173,13 @@ def _explained(bins: pd.Series, values: pd.Series) -> float:
 def _histogram(study: Study, values: pd.Series, row: pd.Series) -> Chart:
     (name, _, field), unit = row.name.rpartition("."), output_unit(study, row.name)
     across = f"{capital(FIELDS[field])}, {unit}"
-    axes = new_axes(titled(name, FIELDS[field]), "% of scenarios", across=across)
+    axes = new_axes(titled(label_of(study, name), FIELDS[field]), "% of scenarios", across=across)
     counts, edges = np.histogram(values, 30)
     axes.stairs(100 * counts / len(values), edges, fill=True, color=SKY)
     axes.axvline(row["q0.5"], color=INK, lw=1.2, label="Median")
     sentence = f"The middle half runs from {units(row['q0.25'])} to {units(row['q0.75'])} {unit}."
     alternative = (
-        f"Histogram of the {FIELDS[field]} of {name}, from {units(row['min'])} to "
+        f"Histogram of the {FIELDS[field]} of {label_of(study, name)}, from {units(row['min'])} to "
         f"{units(row['max'])} {unit}."
     )
     return Chart(f"{row.name}.spread", finished(axes), sentence, alternative)
@@ -160,7 +191,7 @@ def _response(study: Study, key: pd.Series, values: pd.Series) -> Chart:
     at, groups = key.groupby(bins).median(), values.groupby(bins)
     low, middle, high = (groups.quantile(level) for level in (0.05, 0.5, 0.95))
     wide = key.min() > 0 and key.max() / key.min() >= 100 and key.median() < key.max() / 4
-    title, unit = titled(name, FIELDS[field]), capital(output_unit(study, output))
+    title, unit = titled(label_of(study, name), FIELDS[field]), capital(output_unit(study, output))
     axes = new_axes(title, unit, across=f"{words}{', log scale' if wide else ''}")
     if wide:
         axes.set_xscale("log")
@@ -171,5 +202,7 @@ def _response(study: Study, key: pd.Series, values: pd.Series) -> Chart:
         f"{words}: from {brief(at.iloc[0])} to {brief(at.iloc[-1])}, the median goes from "
         f"{units(middle.iloc[0])} to {units(middle.iloc[-1])}."
     )
-    alternative = f"Line and band of the {FIELDS[field]} of {name}, against: {words}."
+    alternative = (
+        f"Line and band of the {FIELDS[field]} of {label_of(study, name)}, against: {words}."
+    )
     return Chart(f"{output}.response", finished(axes), sentence, alternative)

@@ -12,7 +12,7 @@ from jaxplan.report.drawing.bars import bars, described
 from jaxplan.report.drawing.canvas import BLUE, GREY, ORANGE, finished, from_zero, new_axes, titled
 from jaxplan.report.drivers import drivers, percent_change
 from jaxplan.report.page import Block, Chart
-from jaxplan.report.words import FIELDS, brief, capital, summed_unit
+from jaxplan.report.words import FIELDS, brief, capital, label_of, money, summed_unit
 from jaxplan.rules import Rule, rule_of
 from jaxplan.study.study import Study
 
@@ -41,7 +41,8 @@ def plan_blocks(plan: Plan) -> Iterator[Block]:
     for name in study.spec.resources:
         outputs = (f"{name}.{field}" for field in ("initial_stock", "shortage"))
         charts = (drivers_chart(study, elasticities, output) for output in outputs)
-        drawn = next(filter(None, charts), f"No 1% change moves the stock or shortage of {name}.")
+        unmoved = f"No 1% change moves the stock or shortage of {label_of(study, name)}."
+        drawn = next(filter(None, charts), unmoved)
         for block in (drawn, tradeoff_chart(study, curves, name, plan.outputs)):
             if isinstance(block, str):
                 remarks.append(block)
@@ -64,7 +65,7 @@ def drivers_chart(study: Study, table: pd.DataFrame, output: str) -> Chart | Non
     labels = [capital(words) + "*" * (i >= len(free)) for i, words in enumerate(rows["words"])]
     texts = [("+" if change > 0 else "−") + percent_change(change) for change in changes]
     colors = [BLUE if change > 0 else ORANGE for change in free["elasticity"]] + [GREY] * greys
-    title = titled(name, f"what moves the {FIELDS[field]}")
+    title = titled(label_of(study, name), f"what moves the {FIELDS[field]}")
     axes = bars(title, "% change for a 1% rise in each", labels, changes, texts, colors)
     sentence = (
         f"A 1% rise in the {rows['words'].iloc[0]} {'raises' if changes.iloc[0] > 0 else 'lowers'} "
@@ -80,16 +81,17 @@ def tradeoff_chart(
 ) -> Chart | str:
     """The curve of stock against shortage, or the reason why there is none."""
     curve = rows_of(table, name).dropna().set_index("factor")
+    label = label_of(study, name)
     if f"resources.{name}.initial_stock" in study.values:
-        return f"The stock of {name} is given, so there is no purchase to trade against shortage."
+        return f"The stock of {label} is given, so there is no purchase to trade against shortage."
     if rule_of(study.spec.resources[name].given, budget=False) is not Rule.COSTS:
-        return f"No shortage cost sizes the stock of {name}. A plan's risk.csv has the trade-off."
+        return f"No shortage cost sizes the stock of {label}. A plan's risk.csv has the trade-off."
     if curve.empty or np.ptp(curve["initial_stock"]) < 0.5:
-        return f"The stock of {name} stays the same at every shortage cost that was tried."
+        return f"The stock of {label} stays the same at every shortage cost that was tried."
     stock, shortage = curve["initial_stock"], curve["shortage"]
     own = [outputs[f"{name}.{field}"] for field in ("initial_stock", "shortage")]
     unit = summed_unit(study.spec.resources[name].kind)
-    title = titled(name, "stock against shortage")
+    title = titled(label, "stock against shortage")
     axes = new_axes(title, f"Unmet demand, {unit}", across="Stockpile, units")
     axes.plot(stock, shortage, ".-", color=BLUE, label="Other shortage costs", clip_on=False)
     axes.plot(*own, "D", color=ORANGE, mec="white", ms=9, label="This plan", clip_on=False)
@@ -99,7 +101,7 @@ def tradeoff_chart(
     if own[1] >= 0.5 and better.initial_stock >= own[0] + 1:
         extra, price = round(better.initial_stock - own[0]), _price(study, name)
         sentence = (
-            f"Another {brief(extra)} units, for {brief(extra * price)} in money, would cut unmet "
+            f"Another {brief(extra)} units, for {money(study, extra * price)}, would cut unmet "
             f"demand from {brief(own[1])} to {brief(better.shortage)} {unit}."
         )
     else:
