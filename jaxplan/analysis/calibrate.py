@@ -96,6 +96,9 @@ def calibrated(study: Study, source: Source, fitter: Fitter) -> Calibration:
 
 
 def reported_counts(study: Study) -> Counts:
+    if study.patients is not None:
+        cause = "this command fits reported counts, and the study gives a forecast instead"
+        raise InputError("forecast", cause, "Use `plan`, or put a [[data]] block in its place.")
     if study.counts is None:
         raise InputError("data", "the study has no reported counts", "Add a [[data]] block.")
     return study.counts

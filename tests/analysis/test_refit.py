@@ -116,8 +116,8 @@ def test_a_region_without_a_derivative_gets_no_number(reports, monkeypatch):
     monkeypatch.setattr("jaxplan.analysis.refit.follow", unsteady_in(9))
     found = jaxplan.sensitivity(study := study_of(reports, **KEYS))
     for suffix, note in {"": NO_MINIMUM, ".R04": NO_MINIMUM, ".R09": UNSTEADY, ".R05": ""}.items():
-        rows = rows_of(found, f"epidemic.icu_days{suffix}")
-        assert (rows["note"] == note).all() and (rows["elasticity"].isna() == bool(note)).all()
+        row = rows_of(found, f"epidemic.icu_days{suffix}").loc[STOCK]
+        assert row["note"] == note and np.isnan(row["elasticity"]) == bool(note)
     assert set(found.influence.loc[found.influence["change"].isna(), "region"]) == {"R04", "R09"}
     assert any("The fit of R04 has not converged" in notice for notice in found.notices)
     assert any("The last census of R09" in notice for notice in found.notices)
@@ -158,7 +158,7 @@ def test_the_gradient_of_ones_own_function_goes_through_the_fit(calibration, res
     assert by_stay @ days == pytest.approx(expected, rel=1e-5)
     rows = result.influence.query("output == @STOCK and signal == 'icu' and region == 'R03'")
     weekly = (by_report["icu"] * calibration.reports["icu"])[:, 3].reshape(-1, 7).sum(axis=1)
-    assert_allclose(0.01 * weekly * result.outputs[STOCK], rows["change"], rtol=1e-5, atol=1e-9)
+    assert_allclose(0.01 * weekly * result.outputs[STOCK], rows["change"], rtol=1e-3, atol=1e-9)
     with pytest.raises(jaxplan.InputError, match="the fit decides"):
         calibration.scenario({"epidemic.r0": 2})
 

@@ -167,7 +167,7 @@ def test_own_stock_a_budget_and_a_given_forecast():
     )
     assert_agrees_with_plans(result)
     rows = result.table.set_index(["output", "parameter"])
-    assert rows.loc[("masks.purchase", "resources.ventilators.on_hand.centre"), "derivative"] > 0
+    assert rows.loc[("ventilators.purchase", "resources.masks.purchase_cost"), "derivative"] < 0
     assert "in steps" in rows.loc[("masks.shortage_chance", "budget.total"), "note"]
     assert result.transmission is None and result.influence is None
     assert any("transport of ventilators as instant" in notice for notice in result.notices)
