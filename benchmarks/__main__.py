@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 MADE_UP = ("throughput", "stages", "scaling", "hedging", "buying", "shipping", "reading")
-PUBLISHED = ("commands", "forecasting", "screening", "replaying")
+PUBLISHED = ("commands", "forecasting", "screening", "replaying", "following")
 
 if unknown := set(sys.argv[1:]) - {*MADE_UP, *PUBLISHED}:
     sys.exit(f"There is no benchmark {min(unknown)}. Choose from {', '.join(MADE_UP + PUBLISHED)}.")

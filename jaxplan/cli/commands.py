@@ -180,6 +180,9 @@ def sensitivity(
     over_ranges: Annotated[
         bool, Option("--global", help="Add Sobol indices over [sweep.vary].")
     ] = False,
+    hold_fit: Annotated[
+        bool, Option("--hold-fit", help="Do not let the fit follow the stays and shares.")
+    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -187,7 +190,12 @@ def sensitivity(
     study = start(file, settings, out)
     with terminal.progress("Scenarios") as progress:
         result = jaxplan.sensitivity(
-            study, over_ranges=over_ranges, workers=workers, scheduler=scheduler, progress=progress
+            study,
+            over_ranges=over_ranges,
+            hold_fit=hold_fit,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
         )
     show.sensitivity(result)
     _finish(result, out, not no_page)
@@ -201,6 +209,9 @@ def seek(
     settings: Settings = None,
     out: Out = RESULTS,
     no_page: NoPage = False,
+    refit: Annotated[
+        bool, Option("--refit", help="Calibrate again for each value of a stay or a share.")
+    ] = False,
 ) -> None:
     """Find the value of a key at which an output meets a target, and plan there."""
     output, _, text = target.rpartition("=")
@@ -209,7 +220,8 @@ def seek(
     except ValueError:
         remedy = "Write OUTPUT=VALUE, such as ventilators.peak_shortage=500."
         raise InputError("--target", f"{target!r} gives no number", remedy) from None
-    result = jaxplan.seek(start(file, settings, out), output=output.strip(), target=value, by=by)
+    study = start(file, settings, out)
+    result = jaxplan.seek(study, output=output.strip(), target=value, by=by, refit=refit)
     terminal.say(
         f"{result.key} = {result.value!r} gives {result.output} = {result.reached:,.7g}", "bold"
     )

@@ -134,7 +134,8 @@ def _(sweep: Sweep) -> Files:
 def _(result: Sensitivity) -> Files:
     files: Files = {"sensitivity.csv": result.table, "sobol.csv": result.indices}
     return files | {
-        f"{n}.csv": getattr(result, n) for n in ("deliveries", "transmission", "tradeoff")
+        f"{n}.csv": getattr(result, n)
+        for n in ("deliveries", "transmission", "tradeoff", "influence")
     }
 
 
