@@ -64,7 +64,7 @@ def _options(
 
 @app.command()
 def demo(
-    name: Annotated[Demo, Argument(metavar="[paper|winter]")] = Demo.PAPER,
+    name: Annotated[Demo, Argument(metavar="NAME")] = Demo.PAPER,
     settings: Settings = None,
     out: Out = RESULTS,
     no_page: NoPage = False,

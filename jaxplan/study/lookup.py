@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from jaxplan import keys
 from jaxplan.errors import InputError
@@ -11,6 +12,9 @@ from jaxplan.names import fold, locate, printable, suggest
 from jaxplan.study.schema import Spec
 from jaxplan.study.sections.resource import USES
 from jaxplan.study.study import Study
+
+# A page asks for a study's keys hundreds of times.
+_KEYS: WeakKeyDictionary[Study, dict[str, Key]] = WeakKeyDictionary()
 
 
 def entries(spec: Spec, *, written: bool = False) -> Iterator[tuple[Key, Any]]:
@@ -54,7 +58,9 @@ def _sections(spec: Spec) -> Iterator[tuple[str, Any, dict[str, Key]]]:
 
 def describe(study: Study, key: str) -> Key:
     """The numeric key of that dotted name, such as `epidemic.r0` or `epidemic.r0.NY`."""
-    return find_key(study.spec, study.regions, key)
+    if study not in _KEYS:
+        _KEYS[study] = {each.name: each for each, _ in entries(study.spec)}
+    return _KEYS[study].get(key) or find_key(study.spec, study.regions, key)
 
 
 def locate_places(where: str, names: Iterable[str], key: Key, regions: Sequence[str]) -> list[int]:
