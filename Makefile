@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test examples lint benchmark
+.PHONY: demo test slow examples lint benchmark
 
 demo: .venv/.installed
 	$(BIN)/jaxplan demo winter --out results
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+slow: .venv/.installed-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow tests
 
 examples: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 -m examples tests

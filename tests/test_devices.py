@@ -57,6 +57,7 @@ def under_an_explicit_mesh():
     assert slopes.min() > 0
 
 
+@pytest.mark.slow
 def test_a_batch_and_its_gradient_are_shared_between_two_devices():
     code = f"from tests.test_devices import *; {under_an_explicit_mesh.__name__}()"
     settings = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
