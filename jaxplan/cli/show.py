@@ -60,25 +60,14 @@ def sweep(result: "Sweep") -> None:
 
 
 def sensitivity(result: "Sensitivity") -> None:
-    from jaxplan.analysis.prepare import held_fixed
-    from jaxplan.report.drivers import drivers
+    from jaxplan.report.drivers import driver_lines, headline_outputs
     from jaxplan.report.words import amount
-    from jaxplan.study.lookup import describe
 
-    for output, level in result.outputs.items():
-        if not output.endswith((".initial_stock", ".cost", ".shortage")):
-            continue
-        terminal.say(f"{output} = {amount(level)}", "bold")
-        rows = drivers(result.study, result.table, output, most=8)
-        for row in rows.itertuples():
-            refit = held_fixed(result.study, [describe(result.study, row.parameter)])
-            remark = "; ".join(filter(None, [row.note, "not fitted again" if refit else ""]))
-            terminal.say(f"  {row.sentence}" + (f" ({remark})" if remark else ""))
-        if rows.empty:
-            notes = result.table.loc[result.table["output"] == output, "note"]
-            reasons = sorted(set(notes[notes.str.startswith(("flat", "kink"))]))
-            terminal.say(f"  No percentage can be given. {'; '.join(reasons).capitalize()}")
-        terminal.say("")
+    for name in result.study.spec.resources:
+        for output in headline_outputs(result.study, result.outputs, name):
+            terminal.say(f"{output} = {amount(result.outputs[output])}", "bold")
+            for line in (*driver_lines(result, output), ""):
+                terminal.say(line)
     if (indices := result.indices) is not None:
         # In the study's order, since the intervals may not support a ranking.
         shown = indices[indices["total_high"] >= 0.01]
