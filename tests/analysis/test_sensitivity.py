@@ -51,7 +51,8 @@ def test_derivatives_agree_with_central_differences(result):
 
 @pytest.mark.parametrize("name", ["three-states", "before-a-pandemic"])
 def test_derivatives_on_the_published_studies(real_data, name):
-    found = jaxplan.sensitivity(jaxplan.load_study(real_data / f"studies/{name}.toml"))
+    study = jaxplan.load_study(real_data / f"studies/{name}.toml")
+    found = jaxplan.sensitivity(study, hold_fit=True)
     assert_agrees_with_plans(found, found.study.fit)
     assert any("held fixed" in notice for notice in found.notices) == (name == "three-states")
 
