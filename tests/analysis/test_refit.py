@@ -60,6 +60,7 @@ def rows_of(result, parameter):
     return result.table[result.table["parameter"] == parameter].set_index("output").loc[OUTPUTS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value"),
     [
@@ -77,6 +78,7 @@ def test_elasticities_are_those_of_calibrating_again(study, result, key, value):
     assert (rows_of(result, key)["note"] == "").all()
 
 
+@pytest.mark.slow
 def test_the_largest_influences_are_those_of_calibrating_again(reports, result):
     rows = result.influence[result.influence["output"] == STOCK]
     assert len(rows) == len(NAMES) * len(SIGNALS) * len(DATES) // 7
@@ -94,6 +96,7 @@ def test_the_largest_influences_are_those_of_calibrating_again(reports, result):
     assert f"in {rows['region'].iloc[0]}, week from" in list(driver_lines(result, STOCK))[-3]
 
 
+@pytest.mark.slow
 def test_holding_the_fit_gives_the_slopes_under_that_fit_and_does_not_rank_them(study, calibration):
     held, key = jaxplan.sensitivity(study, hold_fit=True), "epidemic.critical_share"
     low, high = (planned(study.replace({key: 0.25 + by}), calibration.fit) for by in (-1e-6, 1e-6))
@@ -110,6 +113,7 @@ def test_a_given_fit_follows_only_if_the_data_give_it(study, calibration, report
     assert basis_of(prepare(revised, calibration.fit)) is None
 
 
+@pytest.mark.slow
 def test_a_region_without_a_derivative_gets_no_number(reports, monkeypatch):
     steps = np.where(np.arange(len(NAMES)) == 4, 1, 100)
     monkeypatch.setattr(fitting, "EXACT", [r._replace(max_steps=steps) for r in fitting.EXACT])
@@ -147,6 +151,7 @@ def test_the_page_of_a_plan_lets_the_fit_follow(study):
         assert quick.loc[(STOCK, key), "elasticity"] == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_ones_own_function_goes_through_the_fit(calibration, result):
     def log_stock(days, reports):
         scenario = calibration.scenario({"epidemic.icu_days": days}, reports)
@@ -166,6 +171,7 @@ def test_the_gradient_of_ones_own_function_goes_through_the_fit(calibration, res
 VARY = {"epidemic.icu_days": [5, 12], "resources.beds.shortage_cost": [10, 30]}
 
 
+@pytest.mark.slow
 def test_a_row_of_a_sweep_with_refit_is_a_plan_on_the_data(study, monkeypatch):
     monkeypatch.setattr(engine, "_MANY_FITS", 1)
     sweep = {"method": "grid", "vary": VARY, "outputs": OUTPUTS, "refit": True}
@@ -176,6 +182,7 @@ def test_a_row_of_a_sweep_with_refit_is_a_plan_on_the_data(study, monkeypatch):
     assert not any("held" in notice for notice in found.notices)
 
 
+@pytest.mark.slow
 def test_a_job_that_refits_can_be_sent_to_a_worker(study):
     prepared = prepare(study.replace({"sweep": {"vary": VARY, "outputs": OUTPUTS}}))
     job = engine.with_refit(engine.make_job(prepared, list(VARY)), basis_of(prepared), 2)
@@ -184,6 +191,7 @@ def test_a_job_that_refits_can_be_sent_to_a_worker(study):
     assert rows["ok"].tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_a_sweep_that_holds_the_fit_says_how_far_that_misleads(study, calibration):
     vary = {"epidemic.icu_days": [8, 12], "resources.beds.shortage_cost": [20]}
     sweep = {"method": "grid", "vary": vary, "outputs": OUTPUTS}
@@ -193,6 +201,7 @@ def test_a_sweep_that_holds_the_fit_says_how_far_that_misleads(study, calibratio
     assert f"{STOCK} = {held:,.0f}, where calibrating again gives {true:,.0f}." in notice
 
 
+@pytest.mark.slow
 def test_seek_with_refit_meets_the_target_on_the_data(study):
     target = planned(study.replace({"epidemic.mild_days": 6.3}))[0]
     found = jaxplan.seek(study, output=STOCK, target=target, by="epidemic.mild_days", refit=True)

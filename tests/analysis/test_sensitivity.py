@@ -149,6 +149,7 @@ def test_indices_agree_with_salib(result):
             assert np.all(theirs[name] <= ours[f"{order}_high"] + 1e-9)
 
 
+@pytest.mark.slow
 def test_own_stock_a_budget_and_a_given_forecast():
     admissions = studies.demand_frame(studies.waves(1, draws=5))
     own = {"on_hand": {"centre": 5, "North": 20, "South": 60}, "lendable": 0.3, "baseline": 2}

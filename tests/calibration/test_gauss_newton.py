@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
+from jaxplan.calibration import implicit
 from jaxplan.calibration.gauss_newton import minimise
 from jaxplan.calibration.least_squares import Problem
 
@@ -26,8 +27,8 @@ def unrolled(flat):
 
 
 @jax.jit
-def solve(tails, max_steps=200):
-    problem = Problem(step, TARGETS, 2, tails)
+def solve(tails, max_steps=200, targets=TARGETS):
+    problem = Problem(step, targets, 2, tails)
     return minimise(problem, jnp.zeros((STEPS, 2)), tolerance=1e-13, max_steps=max_steps)
 
 
@@ -54,3 +55,26 @@ def test_the_covariance_is_that_of_the_dense_laplace_approximation():
 
 def test_running_out_of_steps_is_reported():
     assert not solve(4.0, 2).converged
+
+
+def test_the_minimum_moves_with_its_inputs_as_searching_again_moves_it():
+    def moving(state, control, inputs):
+        return step(state, control, inputs[0][0])
+
+    @jax.jit
+    def respond(found, change):
+        expansion = implicit.expand(Problem(moving, (TARGETS[:, None], None), 2, 4.0), found)
+        return expansion.strict, *implicit.respond(expansion, change[:, None])
+
+    change = np.random.default_rng(1).normal(size=STEPS)
+    low, high = (solve(4.0, targets=TARGETS + by * change) for by in (-1e-3, 1e-3))
+    strict, states, controls = respond(solve(4.0), change)
+    assert strict and not respond(solve(4.0, 2), change)[0]
+    np.testing.assert_allclose(states, (high.states - low.states) / 2e-3, atol=1e-4)
+    np.testing.assert_allclose(controls, (high.controls - low.controls) / 2e-3, atol=1e-4)
+
+
+def test_a_second_derivative_is_refused():
+    assert jax.grad(implicit.change_of)(2.0) == 1
+    with pytest.raises(NotImplementedError, match="first derivatives only"):
+        jax.grad(jax.grad(lambda x: implicit.change_of(x) ** 2))(2.0)
