@@ -27,6 +27,7 @@ from jaxplan.study.study import Study
 PARTS = dict(zip(CAUSES, ("new reports", "moved horizon", "changed keys"), strict=True))
 PARTS[OTHER] = "not explained"
 _SHARES = ("unmet_share", "shortage_chance")
+_IF_ANY = ("spend", "shortage")  # A column of these is left out where it would hold only zeros.
 _MOST_NAMED = 4
 
 
@@ -47,7 +48,7 @@ def cell(study: Study | None, field: str, value: float) -> str:
         return percent(round(value, 9))
     if field == "spend" and study is not None:
         return money(study, value)
-    return whole(value) if abs(value) < 1e6 else rounded(value, 3)
+    return whole(value) if abs(value) < 1e5 else rounded(value, 3)
 
 
 def signed(study: Study | None, field: str, value: float) -> str:
@@ -65,7 +66,7 @@ def side_by_side(result: Comparison, name: str) -> pd.DataFrame:
     columns = {
         heading(field, study.spec.resources[name].kind): [cell(study, field, v) for v in values]
         for field, values in rows.select_dtypes("number").items()
-        if field != "spend" or values.any()
+        if field not in _IF_ANY or values.any()
     }
     return pd.DataFrame({"Scenario": list(rows["scenario"])} | columns)
 
@@ -128,10 +129,11 @@ def scenario_finding(result: Comparison, name: str) -> str:
     if loss.max() < 0.001:
         return text
     chosen, came = loss.idxmax()
-    return (
-        f"{text} If you buy for “{chosen}” and “{came}” comes, "
-        f"{percent(unmet.loc[chosen, came])} of demand goes unmet."
-    )
+    row = result.regret.set_index(["resource", "bought_for", "scenario"]).loc[name, chosen, came]
+    outcome = f"{percent(row.unmet_share)} of demand goes unmet"
+    if not math.isnan(row.shortage_chance):
+        outcome = f"the chance of shortage is {percent(row.shortage_chance)}, and {outcome}"
+    return f"{text} If you buy for “{chosen}” and “{came}” comes, {outcome}."
 
 
 def changed_label(result: Changes, name: str) -> str:
@@ -146,7 +148,7 @@ def split(result: Changes, name: str) -> pd.DataFrame:
     kind, study = (result.old.kinds | result.new.kinds)[name], result.new.study
     table = {"": ["Old plan", *(capital(PARTS[part]) for part in parts), "New plan"]}
     for _, row in rows.iterrows():
-        if (field := row["output"]) != "spend" or row["old"] or row["new"]:
+        if (field := row["output"]) not in _IF_ANY or row["old"] or row["new"]:
             steps = [signed(study, field, row[part]) for part in parts]
             ends = [cell(study, field, row[end]) for end in ("old", "new")]
             table[heading(field, kind)] = [ends[0], *steps, ends[1]]

@@ -8,6 +8,7 @@ import pytest
 
 import jaxplan
 from jaxplan.analysis.caveat import Caveat
+from jaxplan.cli import show
 from jaxplan.report.answers.briefing import briefing
 from jaxplan.report.answers.lead import lead
 from jaxplan.report.pages.index import page_of
@@ -111,3 +112,11 @@ def test_a_raised_caveat_stands_beside_the_answer_and_is_whole_below(made):
     page = page_of(dataclasses.replace(made("burn rate"), notices=("Minor.", caveat)))
     assert page.sheet.caveat == "The last report looks wrong."
     assert page.sections[0].blocks[0].items[0] == caveat
+
+
+def test_the_terminal_lists_a_sweep_of_a_few_scenarios(made, capsys):
+    grid = {"method": "grid", "vary": {"resources.beds.production": [0, 7]}}
+    show.sweep(jaxplan.sweep(made("own").study.replace({"sweep": grid}), workers=1))
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["resources.beds.production", "0", "7"] in lines
+    assert not any("q0.5" in line for line in lines)

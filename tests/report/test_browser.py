@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -184,3 +186,15 @@ def test_a_real_winter_is_decided_on_the_first_screen(browser, real_data, tmp_pa
         said = (f"{row.units_to_buy:,}", f"{row.purchase_spend:,.0f}")
         assert all(figure in page.inner_text(".orders") for figure in said)
     check_sliders(page, tmp_path)
+
+
+@pytest.mark.examples
+def test_the_winter_demo_says_what_is_made_up_and_leaves_nobody_short(browser, tmp_path):
+    command = [sys.executable, "-m", "jaxplan", "demo", "winter", "--out", tmp_path]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    page = browser.new_page()
+    page.goto((tmp_path / "report.html").as_uri())
+    check_first_screen(page)
+    assert "made-up stocks" in page.inner_text("h1") and "made-up stocks" in said
+    assert "points" not in said
+    assert pd.read_csv(tmp_path / "holdings.csv")["shortage"].max() < 0.5

@@ -31,7 +31,7 @@ from jaxplan.report.pages.supply import daily_unit
 from jaxplan.report.words import capital, counted, day, percent, units, with_spoken_dates
 from jaxplan.runtime.snapshot import as_text
 
-_MOST_LEADS, _MOST_COLUMNS, _MOST_LINES = 3, 4, 7
+_MOST_LEADS, _MOST_COLUMNS, _MOST_LINES, _MOST_CAVEATS = 3, 4, 7, 4
 
 
 def comparison_page(result: Comparison) -> Page:
@@ -42,8 +42,12 @@ def comparison_page(result: Comparison) -> Page:
         for index, (name, finding) in enumerate(zip(names, findings, strict=True))
     ]
     caveats = [with_spoken_dates(n) for n in result.notices if isinstance(n, Caveat)]
-    sections += [
-        Section("Before you decide", [Points("Caveats", caveats, True)] if caveats else []),
+    sections = [
+        Section(
+            "Before you decide",
+            [Points("Caveats", caveats[:_MOST_CAVEATS], True)] if caveats else [],
+        ),
+        *sections,
         Section("What the scenarios assume", list(_assumed(result))),
         *assumptions.sections(study, result.notices),
     ]

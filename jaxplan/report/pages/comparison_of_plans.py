@@ -88,7 +88,8 @@ def _reports(result: Changes) -> Iterator[Block]:
     whole = total_label(regions) if len(regions) > 1 else regions[0]
     totals = result.reports[result.reports["region"] == whole]
     for signal in [signal for signal in SERIES if signal in set(totals["signal"])][:_MOST_CHARTS]:
-        yield _against_range(signal, totals[totals["signal"] == signal].set_index("date"))
+        if len(own := totals[totals["signal"] == signal]) > 1:  # The table says as much as one dot.
+            yield _against_range(signal, own.set_index("date"))
     rows = own_reports(result)
     if rows.empty:  # The old plan had no range, so the latest report stands beside its forecast.
         rows = result.reports.assign(fell="–")
