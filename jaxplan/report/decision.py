@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -164,8 +165,13 @@ class Decision:
         return wanted is not None and self.order < wanted - 1e-9 * float(self.row.initial_stock)
 
 
+# The parts of a page share the tables that a decision has cut out, for as long as one holds it.
+_IN_USE: WeakValueDictionary[tuple[int, str], Decision] = WeakValueDictionary()
+
+
 def decisions(plan: "Plan") -> list[Decision]:
-    return [Decision(plan, name) for name in plan.summary.index]
+    names = plan.summary.index
+    return [_IN_USE.setdefault((id(plan), name), Decision(plan, name)) for name in names]
 
 
 def most_at_risk(plan: "Plan") -> list[Decision]:
