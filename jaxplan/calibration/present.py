@@ -67,7 +67,7 @@ def summarise(
         present=xp.stack(present, axis=-1),
         anchor=anchor_of(present, reports, People(*(count[:, -2] for count in people))),
         covariance=_covariance(covariance, free[:, -1])
-        + _borrowed(factors[:, -1], free[:, -1] > 0, reports),
+        + _borrowed(factors[:, -1], free[:, -1] > 0, trusted, reports),
         volatility=volatility,
         youth=xp.clip((_GROWN_WEEKS - active.sum(axis=1)) / (_GROWN_WEEKS - _FIRST_WEEKS), 0, 1),
         dispersion=inputs.dispersion[:, -1, np.unique(READ_SERIES, return_index=True)[1]],
@@ -94,19 +94,21 @@ def _covariance(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
 def _borrowed(
     factors: Float[np.ndarray, "regions factors"],
     free: Bool[np.ndarray, "regions factors"],
+    trusted: Bool[np.ndarray, " regions"],
     reports: Reports,
 ) -> Any:
     """A borrowed share is as unsure as the lenders differ, and so is the census that follows it."""
     xp, seen = factors.__array_namespace__(), (reports > 0).any(axis=1)
 
     def covariance(name: str) -> np.ndarray:
-        values, lends = factors[:, FACTORS.index(name)], free[:, FACTORS.index(name)]
+        values, own = factors[:, FACTORS.index(name)], free[:, FACTORS.index(name)]
+        lends = own & trusted
         lenders = xp.maximum(lends.sum(), 1)
         squares = lends * (values - xp.sum(lends * values) / lenders) ** 2
-        variance = lends.any() * (squares.sum() + _LENDERS_DIFFER**2) / lenders
+        variance = own.any() * (squares.sum() + _LENDERS_DIFFER**2) / lenders
         pinned = (seen & np.isin(SERIES, list(_PINNED_BY[name]))[:, None]).any(axis=0)
         moves = [_MOVES_WITH[name].get(row, 0.0) for row in _UNCERTAIN]
-        return (variance * (~pinned & ~lends))[:, None, None] * np.outer(moves, moves)
+        return (variance * (~pinned & ~own))[:, None, None] * np.outer(moves, moves)
 
     return sum(map(covariance, _MOVES_WITH))
 

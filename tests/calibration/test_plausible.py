@@ -1,12 +1,13 @@
 """Made-up reports that no epidemic could give, fitted as they are."""
 
+import jax
 import numpy as np
 import pytest
 
 from jaxplan.analysis.calibrate import calibrate
 from jaxplan.calibration import plausible
 from jaxplan.errors import ComputationError
-from tests.outbreaks import POPULATION, reported, study_of, two_waves
+from tests.outbreaks import POPULATION, REGIONS, reported, study_of, two_waves
 
 WILD = [2, 5]
 
@@ -38,6 +39,29 @@ def test_an_impossible_fit_is_made_again_and_reaches_no_other_region(reports):
     for name in ("present", "volatility"):
         ours, theirs = (np.delete(getattr(f.estimate, name), WILD, 0) for f in (fit, without))
         np.testing.assert_allclose(ours, theirs, rtol=1e-3)
+
+
+def test_what_an_impossible_region_reports_moves_no_other_forecast(reports):
+    """Region 0 reports only cases, so it borrows its severity, and how unsure that is."""
+
+    def others(factor):
+        given = {signal: grid.copy() for signal, grid in reports.items()}
+        for signal in ("cumulative_deaths", "hospital", "icu"):
+            given[signal][:, 0] = np.nan
+        given["icu"][:, WILD] *= factor
+        given["hospital"][-14:, WILD] /= factor
+        fit = calibrate(trusting(given)).fit
+        assert any("R02, R05 led the fit to an impossible" in notice for notice in fit.notices)
+        estimate = fit.estimate.select(np.delete(np.arange(REGIONS), WILD).tolist())
+        return jax.tree.leaves((estimate, fit.outlook))
+
+    for ours, theirs in zip(others(1), others(0.7), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+def test_a_population_too_small_for_its_reports_is_named_as_the_cause():
+    study = trusting(reported(two_waves())).replace({"regions.R07": 20_000})
+    assert any("of R07 susceptible. Check the population" in n for n in calibrate(study).notices)
 
 
 def test_a_fit_that_stays_impossible_names_the_region_and_the_cause(reports, monkeypatch):
