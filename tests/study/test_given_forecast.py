@@ -78,6 +78,11 @@ def test_sensitivity_to_the_stays():
     np.testing.assert_allclose(slopes, [0, 2, 50], atol=1e-9)
 
 
+@pytest.mark.parametrize("verb", ["calibrate", "backtest", "replay"])
+def test_verbs_that_need_counts_refuse_it(verb, refusal):
+    assert "gives a forecast instead" in refusal(getattr(jaxplan, verb), given(hub()))
+
+
 def test_days_before_the_horizon_fill_the_hospital():
     late = patients(given(hub(), {"horizon.start": "2027-03-09"})).epidemic
     expected = by_scipy(np.repeat([100, 200], 7))[:, -5:]
