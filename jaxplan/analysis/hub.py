@@ -39,6 +39,6 @@ def rounds_of(forecasts: pd.DataFrame, target: str, name: str) -> dict[str, pd.D
 
 
 def hub_notices(origins: pd.DatetimeIndex) -> list[str]:
-    if (origins.dayofweek == _SATURDAY).all():
+    if (origins.day_of_week == _SATURDAY).all():
         return []
     return ["The CDC's hubs date their rounds on Saturdays, and not all these origins are one."]
