@@ -1,72 +1,87 @@
 """Backtests and fit errors on the published counts, with the time and memory that they take.
 
-Run it with `python -m benchmarks.forecasting`, with JAXPLAN_DATA set. Each backtest has a process
-of its own, so that its time includes compiling and its peak memory is its own.
+Run it with `python -m benchmarks.forecasting [PART...]`, with JAXPLAN_DATA set. Each backtest has a
+process of its own, so that its time includes compiling and its peak memory is its own.
 """
 
-import contextlib
 import multiprocessing
 import os
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxplan.analysis.backtest import backtest
+from benchmarks.forecast_studies import data_folder, study_named
+from jaxplan.analysis import scoring
+from jaxplan.analysis.backtest import Backtest, backtest
 from jaxplan.analysis.calibrate import calibrate
-from jaxplan.analysis.origins import fits_at
-from jaxplan.calibration.predictive import expected_weeks, with_noise
-from jaxplan.calibration.signals import SERIES
-from jaxplan.epidemic.model import Disease
-from jaxplan.study.document import read_document
-from jaxplan.study.load import load_study
-from jaxplan.study.study import Study
+from jaxplan.analysis.frames import total_label
+from jaxplan.runtime.machine import tune_process
 
-DOCUMENTED = Path(__file__).parents[1] / "docs" / "studies"
-FIRST_YEAR = [("2020-05-09", "2021-01-30")]
-# From mid-October to the end of April, when the hub takes forecasts.
-SEASONS = [
-    ("2022-10-15", "2023-04-29"),
-    ("2023-10-14", "2024-04-27"),
-    ("2024-10-12", "2025-04-26"),
-    ("2025-10-18", "2026-04-25"),
-]
+FIRST_YEAR = ("2020-05-09", "2021-01-30")
+#: The study, its first and last origin, the days between origins, and the weeks ahead.
 BACKTESTS = {
-    "us-states": [*FIRST_YEAR, ("2020-03-28", "2020-04-25")],
-    "italy": [*FIRST_YEAR, ("2020-03-14", "2020-04-25")],
-    "flusight": SEASONS,
+    "covid": [(name, *FIRST_YEAR, 14, 4) for name in ("us-states", "italy", "italy-icu")],
+    "young": [
+        ("us-states", "2020-03-28", "2020-04-25", 14, 4),
+        ("italy", "2020-03-14", "2020-04-25", 14, 4),
+    ],
+    # Every round for which the hub has an ensemble.
+    "influenza": [
+        ("flusight-vintages", "2023-10-07", "2024-04-27", 7, 4),
+        ("flusight-vintages", "2024-11-16", "2025-05-24", 7, 4),
+        ("flusight-vintages", "2025-11-15", "2026-05-23", 7, 4),
+    ],
+    "winters": [("flusight-vintages", "2023-10-28", "2025-10-25", 364, 26)],
+    "far": [(name, *FIRST_YEAR, 28, 16) for name in ("us-states", "italy")],
 }
-FAR, FAR_WEEKS = {"us-states": "hospital", "italy": "icu"}, (8, 12, 16)
 FITS = ("three-states", "us-states", "italy", "jhu", "flusight")
+_ROUND = ["reference_date", "location", "horizon"]
 
 
-def study_named(name: str) -> Study:
-    """A study of the data folder, or one of the docs read as if it were there."""
-    folder = Path(os.environ["JAXPLAN_DATA"]).resolve() / "studies"
-    if (folder / f"{name}.toml").exists():
-        return load_study(folder / f"{name}.toml")
-    with contextlib.chdir(folder):
-        return load_study(read_document(DOCUMENTED / f"{name}.toml", []))
-
-
-def score(name: str, start: str, end: str) -> dict[str, Any]:
+def score(name: str, start: str, end: str, every: int, weeks: int) -> dict[str, Any]:
+    tune_process()
     began, cpu = time.perf_counter(), time.process_time()
-    result = backtest(study_named(name), start=start, end=end)
-    return {
-        "study": name,
-        "start": start,
+    hub = "influenza" if name.startswith("flusight") and weeks == 4 else None
+    result = backtest(study_named(name), start=start, end=end, every=every, weeks=weeks, hub=hub)
+    cost = {
         "origins": result.forecasts["reference_date"].nunique(),
         "seconds": time.perf_counter() - began,
         "cpu_seconds": time.process_time() - cpu,
         "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         "unconverged": sum("converge" in notice for notice in result.notices),
-        "scores": result.overall.to_dict("records"),
     }
+    tables = {"scores": result.overall, "cost": pd.DataFrame([cost])}
+    if hub:
+        tables["beside the ensemble"] = beside_the_ensemble(result)
+    if weeks == 16:
+        tables["by week"] = result.scores.query("horizon in (8, 12, 16)")
+    if weeks == 26:
+        tables["peaks"] = result.peaks[result.peaks.location == total_label(result.study.regions)]
+    return {title: table.assign(study=name, start=start) for title, table in tables.items()}
+
+
+def beside_the_ensemble(result: Backtest) -> pd.DataFrame:
+    """The summed WIS of each, on the forecasts that both made, against the latest counts."""
+    folder, codes = data_folder() / "data" / "flusight", {"location": str}
+    theirs = pd.read_csv(folder / "hub-quantiles.csv.gz", dtype=codes, parse_dates=_ROUND[:1])
+    theirs = theirs.query("model == 'ensemble'").drop(columns="model").set_index(_ROUND)
+    ours = pd.concat(result.rounds.values())
+    ours = ours.pivot(index=_ROUND, columns="output_type_id", values="value")
+    ours, theirs = ours.align(theirs, join="inner", axis=0)
+    date, location, horizon = map(ours.index.get_level_values, _ROUND)
+    truth = pd.read_csv(
+        folder / "target-hospital-admissions.csv", dtype=codes, parse_dates=["date"]
+    )
+    ends = pd.MultiIndex.from_arrays([date + pd.to_timedelta(7 * horizon, "D"), location])
+    observed = truth.set_index(["date", "location"])["value"].reindex(ends).to_numpy()
+    wis = [scoring.weighted_interval_score(q.to_numpy(float), observed) for q in (ours, theirs)]
+    own, ensemble = np.array(wis)[:, ~np.isnan(wis).any(axis=0)].sum(axis=1)
+    return pd.DataFrame([{"jaxplan": own, "ensemble": ensemble, "ratio": own / ensemble}])
 
 
 def fit_errors(name: str) -> dict[str, float]:
@@ -75,51 +90,24 @@ def fit_errors(name: str) -> dict[str, float]:
     return (missed / errors["total"].groupby("signal").sum()).to_dict()
 
 
-def far_coverage(name: str, signal: str) -> dict[int, dict[str, float]]:
-    """By weeks ahead: how often a census was inside the draws' 95% interval, and above it."""
-    study, ranks = study_named(name), {weeks: [] for weeks in FAR_WEEKS}
-    reports = pd.DataFrame(study.counts.values[signal], study.counts.dates)
-    for fit in fits_at(study, pd.date_range(*FIRST_YEAR[0], freq="28D")):
-        futures = fit.future(fit.estimate.days + 7 * max(FAR_WEEKS), (500, 0))
-        drawn = expected_weeks(fit.estimate, futures, Disease(**fit.disease), fit.population)
-        drawn = with_noise(drawn, fit.estimate, 0)[:, SERIES.index(signal)]
-        for weeks, found in ranks.items():
-            later = reports.reindex([fit.last_date + pd.Timedelta(weeks=weeks)]).to_numpy()[0]
-            below = (drawn[:, weeks - 1] < later) + (drawn[:, weeks - 1] == later) / 2
-            found += below.mean(axis=0)[~np.isnan(later)].tolist()
-    return {
-        weeks: {
-            "inside": np.mean(np.abs(np.array(found) - 0.5) <= 0.475),
-            "above": np.mean(np.array(found) > 0.975),
-        }
-        for weeks, found in ranks.items()
-    }
-
-
-def run() -> dict[str, Any]:
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        spans = [(name, *span) for name, spans in BACKTESTS.items() for span in spans]
-        return {
-            "backtests": [pool.submit(score, *span).result() for span in spans],
-            "fit_errors": {name: pool.submit(fit_errors, name).result() for name in FITS},
-            "far": {name: pool.submit(far_coverage, name, s).result() for name, s in FAR.items()},
-        }
-
-
-def main() -> None:
+def main(parts: list[str]) -> None:
     if not os.environ.get("JAXPLAN_DATA"):
         sys.exit("Set JAXPLAN_DATA to the folder that holds data/ and studies/.")
-    results = run()
-    tables = [
-        pd.json_normalize(results["backtests"], "scores", ["study", "start"]),
-        pd.DataFrame(results["backtests"]).drop(columns="scores"),
-    ]
-    for table in tables:
-        print(table.set_index(["study", "start"]).round(3).to_string(), end="\n\n")
-    print(pd.DataFrame(results["fit_errors"]).round(3).to_string(na_rep=""), end="\n\n")
-    print(pd.concat({name: pd.DataFrame(far) for name, far in results["far"].items()}).round(2))
+    if unknown := set(parts) - {*BACKTESTS, "fits"}:
+        sys.exit(f"There is no part {min(unknown)}. Choose from {', '.join(BACKTESTS)} and fits.")
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+        for part in parts or [*BACKTESTS, "fits"]:
+            if part == "fits":
+                errors = {name: pool.submit(fit_errors, name).result() for name in FITS}
+                print(pd.DataFrame(errors).round(3).to_string(na_rep=""), end="\n\n")
+                continue
+            results = [pool.submit(score, *each).result() for each in BACKTESTS[part]]
+            for title in results[0]:
+                table = pd.concat(each[title] for each in results).set_index(["study", "start"])
+                shown = table.to_string(float_format="{:.3f}".format)
+                print(f"{part}: {title}\n{shown}\n", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -6,19 +6,20 @@ report after mid-2025 is used, so that the influenza season of 2025–26 stays o
 """
 
 import sys
+from operator import itemgetter
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 import pandas as pd
-from jax.scipy.special import logit
+from scipy.special import logit
 
 from benchmarks.forecast_studies import study_named
 from jaxplan.analysis.evaluation import target_values
 from jaxplan.analysis.origins import fits_at
 from jaxplan.calibration.observation import WEEK
+from jaxplan.calibration.shocks import Noise
 from jaxplan.fits.fit import load_fit
 from jaxplan.fits.layout import RANGES
 from jaxplan.runtime.machine import tune_process
@@ -63,48 +64,44 @@ START = {
 _LAST_REPORT = "2025-06-30"
 _STEPS, _CASES, _DRAWS, _RESTRAINT = 300, 256, 8, 0.01
 
+_slope = jax.jit(jax.value_and_grad(loss))
+
 
 def train(cases: Cases, start: dict[str, float], steps: int = _STEPS) -> dict[str, float]:
     """Adam on the logits of the settings, over batches that favour the heavier cases."""
-    bounds = {name: RANGES.get(name, (0, 1)) for name in start}
-    first = {n: logit((start[n] - low) / (high - low)) for n, (low, high) in bounds.items()}
+    low, high = np.array([RANGES.get(name, (0, 1)) for name in start], dtype=float).T
+    first = logit((np.array(list(start.values())) - low) / (high - low))
     optimiser = optax.chain(
         optax.zero_nans(),
         optax.clip_by_global_norm(2.0),
-        optax.adam(optax.cosine_decay_schedule(0.04, steps)),
+        optax.adam(optax.cosine_decay_schedule(0.06, steps)),
     )
 
-    def settings(logits: dict) -> dict:
-        return {
-            n: low + (high - low) * jax.nn.sigmoid(logits[n]) for n, (low, high) in bounds.items()
-        }
+    def settings(logits: jax.Array) -> dict[str, jax.Array]:
+        return dict(zip(start, low + (high - low) * jax.nn.sigmoid(logits), strict=True))
 
     @jax.jit
-    def slope(logits: dict, first: dict, *batch: object) -> dict:
-        def objective(logits: dict) -> jax.Array:
-            strayed = sum(jnp.square(logits[name] - first[name]) for name in logits)
-            return loss(settings(logits), *batch) + _RESTRAINT * strayed  # type: ignore[arg-type]
+    def improve(logits: jax.Array, state: optax.OptState, slope: dict) -> tuple:
+        (slope,) = jax.vjp(settings, logits)[1](slope)
+        updates, state = optimiser.update(slope + 2 * _RESTRAINT * (logits - first), state)
+        return logits + updates, state, settings(logits + updates)
 
-        return jax.grad(objective)(logits)
+    logits, state = first, optimiser.init(first)
+    found = {name: np.float64(value) for name, value in start.items()}
+    for step in range(steps):
+        _, slope = _slope(jax.device_get(found), *batch_of(cases, step))
+        logits, state, found = improve(logits, state, slope)
+    return {name: float(f"{found[name]:.2g}") for name in start}
 
-    @jax.jit
-    def improve(logits: dict, state: optax.OptState, slope: dict) -> tuple:
-        updates, state = optimiser.update(slope, state)
-        return optax.apply_updates(logits, updates), state
 
+def batch_of(cases: Cases, seed: int) -> tuple[Cases, Noise, np.ndarray]:
+    """A sample whose loss estimates that of all the cases, with its random numbers."""
     sizes = cases.weights * (cases.observed + 1) + cases.root_weights * np.sqrt(cases.observed + 1)
     chances = sizes.sum(axis=(1, 2)) / sizes.sum()
-    logits, state, random = first, optimiser.init(first), np.random.default_rng(0)
-    for step in range(steps):
-        rows = random.choice(len(chances), _CASES, p=chances)
-        batch = jax.tree.map(lambda leaf, rows=rows: leaf[rows], cases)
-        scale = 1 / (_CASES * chances[rows, None, None])
-        batch = batch._replace(
-            weights=scale * batch.weights, root_weights=scale * batch.root_weights
-        )
-        noise = noise_for(_CASES, FAR, _DRAWS, step)
-        logits, state = improve(logits, state, slope(logits, first, batch, *noise))
-    return {name: float(f"{value:.2g}") for name, value in settings(logits).items()}
+    rows = np.random.default_rng([seed, 3]).choice(len(chances), _CASES, p=chances)
+    batch, scale = jax.tree.map(itemgetter(rows), cases), 1 / (_CASES * chances[rows, None, None])
+    batch = batch._replace(weights=scale * batch.weights, root_weights=scale * batch.root_weights)
+    return batch, *noise_for(_CASES, FAR, _DRAWS, seed)
 
 
 def _signals(census: str, weight: float) -> dict[str, float]:
@@ -121,8 +118,8 @@ BACKTESTS = [
     ("italy-icu", "2020-05-09", "2021-01-30", 14, {"icu": 1.5}),
     ("italy-icu", "2020-03-14", "2020-04-25", 14, {"icu": 0.1}),
     ("flusight-vintages", "2022-10-15", "2023-04-29", 14, {"admissions": 0.5}),
-    ("flusight-vintages", "2023-10-07", "2024-04-27", 7, {"admissions": 1.5}),
-    ("flusight-vintages", "2024-10-26", "2025-05-24", 7, {"admissions": 1.5}),
+    ("flusight-vintages", "2023-10-07", "2024-04-27", 14, {"admissions": 1.5}),
+    ("flusight-vintages", "2024-10-26", "2025-05-24", 14, {"admissions": 1.5}),
 ]
 
 
