@@ -1,37 +1,25 @@
-"""Draw docs/img/plan.png: two figures from the built-in example's page, side by side."""
+"""Make docs/img/plan.png: the first screen of the winter demo, in Chromium."""
 
+import shutil
+import tempfile
 from pathlib import Path
 
-import matplotlib.image
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
 
 import jaxplan
+from jaxplan.example.demos import Demo
 
 TARGET = Path(__file__).parents[1] / "docs" / "img" / "plan.png"
-SHOWN = ("ventilators.supply", "ventilators.allocation")
-DPI, MARGIN = 180, 30
-
-
-def pixels(figure: Figure) -> np.ndarray:
-    figure.set_dpi(DPI)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())
 
 
 def main() -> None:
-    figures = jaxplan.figures(jaxplan.plan(jaxplan.example_study()))
-    panels = [pixels(figures[name]) for name in SHOWN]
-    height = max(map(len, panels)) + MARGIN
-    framed = [
-        np.pad(
-            panel, ((MARGIN, height - len(panel)), (MARGIN, MARGIN), (0, 0)), constant_values=255
-        )
-        for panel in panels
-    ]
-    matplotlib.image.imsave(TARGET, np.hstack(framed), pil_kwargs={"optimize": True})
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+        jaxplan.save(jaxplan.plan(jaxplan.load_study(Demo.WINTER.file)), folder)
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1120, "height": 900})
+        page.goto(Path(folder, "report.html").as_uri())
+        bottom = page.evaluate("document.querySelector('.sheet').getBoundingClientRect().bottom")
+        page.screenshot(path=TARGET, clip={"x": 0, "y": 0, "width": 1120, "height": bottom + 24})
 
 
 if __name__ == "__main__":
