@@ -104,27 +104,35 @@ def in_batches(tree: Any, count: int, padding: str) -> Any:
     return jax.tree.map(batched, tree)
 
 
-def in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+def in_lanes(function: Callable[..., Any], thin: tuple[int, ...] = ()) -> Callable[..., Any]:
     """Have `vmap` batch a function along a new last axis, over which it must broadcast.
 
     Left alone, `vmap` puts the batch first in the state of every loop, where a CPU cannot fill its
     vector lanes from a handful of regions. Derivatives are those of the function as it is written.
+
+    Args:
+        thin: the positions of arguments that no loop's state starts from. What the whole batch
+            shares of these gets one lane, and is not copied into all.
     """
     batchable = jax.custom_batching.custom_vmap(function)
 
     @batchable.def_vmap
     def _(size: int, batched: list, *args: Any) -> tuple[Any, Any]:
-        def to_last(array: Array, is_batched: bool) -> Array:
+        def to_last(lanes: int, array: Array, is_batched: bool) -> Array:
             if is_batched:
                 return jnp.moveaxis(array, 0, -1)
-            return jnp.broadcast_to(jnp.expand_dims(array, -1), (*jnp.shape(array), size))
+            return jnp.broadcast_to(jnp.expand_dims(array, -1), (*jnp.shape(array), lanes))
 
+        def to_first(array: Array) -> Array:
+            return jnp.moveaxis(jnp.broadcast_to(array, (*array.shape[:-1], size)), -1, 0)
+
+        moved = [
+            jax.tree.map(partial(to_last, 1 if position in thin else size), *pair)
+            for position, pair in enumerate(zip(args, batched, strict=True))
+        ]
         with jax.numpy_rank_promotion("allow"):
-            found = in_lanes(function)(*jax.tree.map(to_last, list(args), batched))
-        return (
-            jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), found),
-            jax.tree.map(lambda _: True, found),
-        )
+            found = in_lanes(function, thin)(*moved)
+        return jax.tree.map(to_first, found), jax.tree.map(lambda _: True, found)
 
     differentiable = jax.custom_jvp(lambda *args: batchable(*args))
 

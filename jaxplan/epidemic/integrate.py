@@ -8,6 +8,7 @@ host callbacks block the compile cache and export for CUDA.
 import dataclasses
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import diffrax
 import equinox as eqx
@@ -17,12 +18,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxplan.arrays import in_lanes
+from jaxplan.epidemic.fusion import in_one_loop
 from jaxplan.epidemic.model import (
     Compartments,
     Course,
     Day,
     Epidemic,
     Infected,
+    Jump,
     Rates,
     State,
     apply_jump,
@@ -88,7 +91,8 @@ def integrate(
         daily = _run(epidemic, population, start, partial(_fixed_steps, step, substeps))
     elif solver is None:
         count = jnp.minimum(needed, MAX_SUBSTEPS)
-        daily = in_lanes(partial(_run_as_needed, step))(epidemic, population, start, count)
+        run = in_lanes(partial(_run_as_needed, partial(_fused, step)), thin=(0,))
+        daily = run(epidemic, population, start, count)
     else:
         # An implicit solver would take all the lanes for one system, so these are batched as usual.
         count = jnp.minimum(needed * more_steps(solver), MAX_SUBSTEPS)
@@ -103,13 +107,21 @@ def _run_as_needed(
     step: Callable, epidemic: Epidemic, population: Array, start: Compartments | None, count: Array
 ) -> dict[str, Daily]:
     run, most = partial(_run, epidemic, population, start), _batch_max(count.max())
-    split_days = partial(_counted_steps, step, count, most)
+    split_days = partial(_counted_steps, step, _flat(population, count), most)
     # The checkpoint keeps reverse mode from making room for the residuals of the rare branch.
     return lax.cond(
         most > 1,
         jax.checkpoint(lambda: run(jax.checkpoint(split_days))),
         lambda: run(partial(step, 1.0)),
     )
+
+
+def _fused(step: Callable, dt: Array, y: State, day: Day) -> State:
+    """The flows that only some callers use get a loop apart, which is dropped if none does."""
+    y = step(dt, y, day)
+    for names in ((*Infected._fields, "exposures"), ("onsets", "admissions", "deaths")):
+        y = y._replace(**in_one_loop({name: getattr(y, name) for name in names}))
+    return y
 
 
 def substeps_needed(epidemic: Epidemic) -> Array:
@@ -130,26 +142,37 @@ def _run(
     epidemic: Epidemic, population: Array, start: Compartments | None, advance: Advance
 ) -> dict[str, Daily]:
     """The daily fields of a `Trajectory`."""
-    zero, jump = jnp.zeros_like(population), epidemic.course.jump
+    shape, flat = population.shape, partial(_flat, population)
+    disease, population = flat(epidemic.disease), flat(population)
+    course, jump = dataclasses.replace(epidemic.course, jump=None), epidemic.course.jump
+    if jump is not None:
+        jump = Jump(flat(jump.day), jax.vmap(flat)(jump.factors))
 
-    def one_day(people: Compartments, inputs: tuple[Array, Course]) -> tuple[Compartments, dict]:
-        day, today = inputs
+    def one_day(morning: tuple, inputs: tuple[Array, Course]) -> tuple[tuple, dict]:
+        (people, today), (day, tomorrow) = morning, inputs
         if jump is not None:
             people = apply_jump(jump, day, people)
-        people, y = _through_day(people, daily_rates(epidemic.disease, today, population), advance)
-        rt = epidemic.disease.r0 * today.transmission * people.susceptible / population
+        people, y = _through_day(people, daily_rates(disease, today, population), advance)
+        rt = disease.r0 * today.transmission * people.susceptible / population
         flows = {name: getattr(y, name) for name in ("exposures", "onsets", "admissions", "deaths")}
-        return people, people._asdict() | flows | {"rt": rt}
+        # A day's course is fetched the evening before, so that the step reads no moving slice.
+        return (people, flat(tomorrow)), people._asdict() | flows | {"rt": rt}
 
     if start is None:
-        exposed = zero + epidemic.initial_exposed
-        nobody = Compartments._make(zero for _ in Compartments._fields)
-        start = nobody._replace(susceptible=population - exposed, exposed=exposed)
-    inputs = (
-        jnp.arange(len(epidemic.course.transmission)),
-        dataclasses.replace(epidemic.course, jump=None),
-    )
-    return lax.scan(one_day, Compartments(*start), inputs)[1]
+        nobody = Compartments._make(jnp.zeros_like(population) for _ in Compartments._fields)
+        exposed = nobody.exposed + flat(epidemic.initial_exposed)
+        people = nobody._replace(susceptible=population - exposed, exposed=exposed)
+    else:
+        people = flat(Compartments(*start))
+    first = flat(jax.tree.map(lambda daily: daily[0], course))
+    later = jax.tree.map(lambda daily: jnp.roll(daily, -1, axis=0), course)
+    _, days = lax.scan(one_day, (people, first), (jnp.arange(len(course.transmission)), later))
+    return jax.tree.map(lambda daily: daily.reshape(-1, *shape), days)
+
+
+def _flat(population: Array, values: Any) -> Any:
+    """Regions do not meet, so those of all lanes lie along one axis."""
+    return jax.tree.map(lambda each: jnp.broadcast_to(each, population.shape).ravel(), values)
 
 
 def _through_day(
@@ -179,19 +202,31 @@ def _fixed_steps(step: Callable, count: int, y: State, day: Day) -> State:
     return lax.fori_loop(0, count, lambda _, y: step(1 / count, y, day), y)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _counted_steps(step: Callable, count: Array, most: Array, y: State, day: Day) -> State:
-    """Take `count` steps, in a loop of fixed length so that reverse mode can run through it.
-
-    A scenario that needs fewer steps than others in its batch idles with steps of length zero, so
-    its result does not depend on its company.
+    """Take `count` steps. A scenario that needs fewer than others in its batch idles with steps of
+    length zero, so its result does not depend on its company.
     """
+    return lax.fori_loop(0, most, lambda index, y: step(_length(index, count, y), y, day), y)
 
-    @jax.checkpoint
-    def substep(index: Array, y: State) -> State:
-        dt = jnp.where(index < count, 1 / count.astype(y.exposed.dtype), 0.0)
-        return lax.cond(index < most, lambda: step(dt, y, day), lambda: y)
 
-    return lax.fori_loop(0, MAX_SUBSTEPS, substep, y)
+@_counted_steps.defjvp
+def _in_a_fixed_loop(step: Callable, primals: tuple, tangents: tuple) -> tuple[State, State]:
+    """Reverse mode needs a loop of fixed length. Skipping its unused turns is slow."""
+    count, most = primals[:2]
+
+    def steps(y: State, day: Day) -> State:
+        @jax.checkpoint
+        def substep(index: Array, y: State) -> State:
+            return lax.cond(index < most, lambda: step(_length(index, count, y), y, day), lambda: y)
+
+        return lax.fori_loop(0, MAX_SUBSTEPS, substep, y)
+
+    return jax.jvp(steps, primals[2:], tangents[2:])
+
+
+def _length(index: Array, count: Array, y: State) -> Array:
+    return jnp.where(index < count, 1 / count.astype(y.exposed.dtype), 0.0)
 
 
 @jax.custom_batching.custom_vmap

@@ -99,7 +99,6 @@ class Rates(NamedTuple):
     ward_contact: Array
     icu_contact: Array
     imports: Array
-    population: Array
     onset: Array
     admission: Array
     mild_recovery: Array
@@ -173,13 +172,12 @@ def daily_rates(disease: Disease, today: Course, population: Array) -> Rates:
     critical = _scale_odds(disease.critical_share, today.criticality)
     in_icu = critical * disease.icu_infectiousness * disease.icu_days
     in_hospital = severe * (disease.ward_infectiousness * disease.ward_days + in_icu)
-    contact = today.transmission * (disease.r0 / (disease.mild_days + in_hospital))
+    contact = today.transmission * (disease.r0 / (disease.mild_days + in_hospital) / population)
     return Rates(
         mild_contact=contact,
         ward_contact=contact * disease.ward_infectiousness,
         icu_contact=contact * disease.icu_infectiousness,
-        imports=jnp.zeros(()) if today.imports is None else today.imports * population,
-        population=population,
+        imports=jnp.zeros(()) if today.imports is None else today.imports,
         onset=jnp.asarray(1 / disease.latent_days),
         admission=severe / disease.mild_days,
         mild_recovery=(1 - severe) / disease.mild_days,
@@ -201,9 +199,8 @@ def vector_field(t: ArrayLike, y: State, day: Day) -> State:
     if r.waning is not None and day.recovered is not None and y.lapses is not None:
         susceptible += y.lapses
         lapses = r.waning * (day.recovered + y.recoveries - y.lapses)
-    contacts = r.mild_contact * y.mild + r.ward_contact * y.ward + r.icu_contact * y.icu
-    # XLA repeats a product in every compartment that uses it, but makes a quotient only once.
-    exposures = (contacts + r.imports) * susceptible / r.population
+    force = r.mild_contact * y.mild + r.ward_contact * y.ward + r.icu_contact * y.icu + r.imports
+    exposures = force * susceptible
     onsets, admissions = r.onset * y.exposed, r.admission * y.mild
     return State(
         exposed=exposures - onsets,
