@@ -7,7 +7,7 @@ import os
 import subprocess
 import sys
 
-MADE_UP = ("throughput", "stages", "scaling", "hedging", "buying", "shipping", "reading")
+MADE_UP = ("throughput", "futures", "stages", "scaling", "hedging", "buying", "shipping", "reading")
 PUBLISHED = ("commands", "forecasting", "screening", "replaying", "following")
 
 if unknown := set(sys.argv[1:]) - {*MADE_UP, *PUBLISHED}:

@@ -40,6 +40,9 @@ class Peer:
                 f"{name}.allocation_cost": allocate(demand, supply)[1],
                 f"{name}.shortage": unmet.sum() * unit,
                 f"{name}.peak_shortage": unmet.max() * unit,
+                f"{name}.purchase": stock * unit,
+                f"{name}.spend": stock * costs["purchase_cost"],
+                f"{name}.unmet_share": unmet.sum() / total.sum(),
             }
         return outputs
 

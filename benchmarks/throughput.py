@@ -36,7 +36,7 @@ def sweeps(regions: int) -> dict:
     expected = np.array([[row[name] for name in job.outputs] for row in peer_rows()])
     differences = np.max(np.abs(found[:PEER_SCENARIOS] - expected), axis=0) / found.max(axis=0)
     # An interior-point solver leaves the releases loose on days that weigh next to nothing.
-    loose = np.array(["shortage" in name for name in job.outputs])
+    loose = np.array(["shortage" in name or "unmet" in name for name in job.outputs])
     if not (np.all(differences < np.where(loose, 1e-2, 1e-4)) and np.isfinite(found).all()):
         raise SystemExit(f"The peer disagrees by {differences}, or a scenario failed.")
     return {

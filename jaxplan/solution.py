@@ -10,6 +10,8 @@ from jaxplan.supply.targets import Shortfalls
 OUTPUTS = ("initial_stock", "cost", "allocation_cost", "shortage", "peak_shortage")
 _BOUGHT = ("purchase", "spend", "unmet_share")
 _OVER_FUTURES = ("risk_cost", "mean_shortage", "shortage_chance")
+# Over futures, these follow from the needs and take no schedule, unless the paper's rule buys.
+FROM_NEEDS_ALONE = frozenset({"initial_stock", *_BOUGHT, "shortage_chance", "yearly_upkeep"})
 
 
 def output_fields(*, limited: bool, hedged: bool, perishes: bool) -> tuple[str, ...]:

@@ -7,7 +7,6 @@ stock would not show that, since a region's idle units may be no use to its neig
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from jaxplan.analysis.quantiles import quantiles
 from jaxplan.pipeline.needs import Need
 from jaxplan.pipeline.problem import problem_of
 from jaxplan.pipeline.purchases import wanted_purchase
+from jaxplan.programs import stored
 from jaxplan.rules import Rule
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
@@ -66,7 +66,7 @@ def lacking(study: Study, scenario: Scenario, name: str, solution: ResourceSolut
     return Lacking(pd.Series(beyond(central), study.dates), named, levels, purchase)
 
 
-@eqx.filter_jit
+@stored
 def _stock_needed(scenario: Scenario, name: str) -> tuple[Array, Array | None, Array | None]:
     """The stock that each day calls for, centrally and by future, and the purchase wanted."""
     problem = problem_of(scenario, name)

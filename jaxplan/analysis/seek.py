@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +29,7 @@ from jaxplan.analysis.search import TOLERANCE, Point, find_step, find_value
 from jaxplan.errors import ComputationError, InputError
 from jaxplan.keys import CENTRE, Key
 from jaxplan.pipeline import solve
+from jaxplan.programs import stored
 from jaxplan.scenario import Scenario
 from jaxplan.study.futures import has_futures
 from jaxplan.study.study import Study
@@ -152,7 +152,7 @@ def _about_risk(before: Prepared, plan: Plan, output: str) -> Iterator[str]:
     )
 
 
-@eqx.filter_jit
+@stored
 def _value_and_slope(scenario: Scenario, x: Array, key: str, output: str) -> tuple[Array, Array]:
     def value(x: Array) -> Array:
         solution = solve(scenario.replace({key: x}), sort=False)

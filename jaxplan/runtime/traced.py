@@ -11,6 +11,7 @@ import io
 import os
 import pickle
 import sys
+import threading
 import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -43,15 +44,17 @@ class Shelf:
         self._store = Store(folder, MOST_BYTES, check=zlib.decompress)
         self._surroundings = build(), sys.version, _installed(), os.environ.get("XLA_FLAGS")
         self._ready: dict[str, Callable | None] = {}
+        self._making = threading.RLock()  # A sweep's threads all ask for one program at once.
 
     def __call__(self, name: str, function: Callable, arguments: tuple, keywords: dict) -> Any:
         arrays, outline = _split((arguments, keywords))
         # Inside another program or under a derivative, the function itself is needed.
         if not any(isinstance(each, jax.core.Tracer) for each in arrays):
             key = self._key(name, outline, arrays)
-            if key is not None and key not in self._ready:
-                program = self._load(key) or self._make(key, function, outline, arrays)
-                self._ready[key] = program and _runner(program)
+            with self._making:
+                if key is not None and key not in self._ready:
+                    program = self._load(key) or self._make(key, function, outline, arrays)
+                    self._ready[key] = program and _runner(program)
             if key is not None and (run := self._ready[key]) is not None:
                 return run(arrays)
         return function(*arguments, **keywords)

@@ -19,6 +19,7 @@ from jaxplan.analysis.prepare import Prepared
 from jaxplan.epidemic.model import Course, Epidemic
 from jaxplan.keys import FITTED_KEYS, Key
 from jaxplan.pipeline import solve
+from jaxplan.programs import stored
 from jaxplan.scenario import Scenario
 from jaxplan.study.lookup import describe
 from jaxplan.study.study import Study
@@ -89,7 +90,7 @@ def plain_probe(inputs: Inputs, scenario: Scenario, by_region: bool) -> Probe:
     return Probe(at, at({}), by_region=by_region)
 
 
-@eqx.filter_jit
+@stored
 def outputs_at(inputs: Inputs, scenario: Scenario) -> dict[str, Array]:
     if inputs.fitted is not None:
         parts = eqx.combine(inputs.fitted, _from_fit(scenario))
@@ -128,7 +129,7 @@ def gradients(
     )
 
 
-@eqx.filter_jit
+@stored
 def _gradient(inputs: Inputs, scenario: Scenario, pick: dict[str, Array]) -> Inputs:
     return jax.vjp(lambda inputs: outputs_at(inputs, scenario), inputs)[1](pick)[0]
 

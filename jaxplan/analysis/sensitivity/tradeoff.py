@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from types import ModuleType
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from jaxplan.analysis.source import Basis
 from jaxplan.keys import FITTED_KEYS
 from jaxplan.pipeline import solve
 from jaxplan.pipeline.patients import Solver
+from jaxplan.programs import stored
 from jaxplan.scenario import Scenario, without_draws
 from jaxplan.solution import Solution
 from jaxplan.study.lookup import describe
@@ -32,7 +32,7 @@ def _supply_outputs(scenario: Scenario) -> dict[str, dict[str, Array]]:
     return _fields(jax.device_get(solve(scenario)), np) if small else _unallocated(scenario)
 
 
-@eqx.filter_jit
+@stored
 def _unallocated(scenario: Scenario) -> dict[str, dict[str, Array]]:
     """Leaving out the allocation's cost lets the compiler leave out the allocation."""
     return _fields(solve(scenario, sort=False), jax.numpy)

@@ -1,21 +1,15 @@
-"""The pipeline under `vmap`: rows of values in, rows of outputs out."""
+"""A sweep's job: rows of values in, a table of outputs and reasons for failure out."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import lax
-from jaxtyping import Array, Float, Int
 
 from jaxplan.analysis.prepare import (
-    TOO_FAST,
-    UNAFFORDABLE,
     Prepared,
     integrated,
     output_names,
@@ -23,20 +17,12 @@ from jaxplan.analysis.prepare import (
 )
 from jaxplan.analysis.refit import Refit, rewrites_past
 from jaxplan.analysis.source import Basis
+from jaxplan.analysis.sweep.kernel import evaluate
 from jaxplan.errors import ComputationError, InputError
 from jaxplan.keys import Key
-from jaxplan.pipeline import solve
 from jaxplan.scenario import Scenario
 from jaxplan.study.design import Rows
 
-_FAILURES = (
-    "",
-    TOO_FAST,
-    UNAFFORDABLE,
-    "a result is not finite",
-    "the schedule's duality gap is above tolerance",
-)
-_BLOCKS_A_CALL = 128
 _MANY_FITS = 32
 
 
@@ -54,16 +40,6 @@ class Job:
     def refitted(self) -> list[int]:
         """The positions of the keys for whose values the fit is made again."""
         return [i for i, key in enumerate(self.keys) if self.refit and rewrites_past(key)]
-
-    @property
-    def cells(self) -> int:
-        """About how many numbers one scenario works on, which its time and memory follow."""
-        scenario = self.scenario
-        days, regions = scenario.days + max(scenario.first_day, 0), len(scenario.regions)
-        sources: list = [scenario.draws, scenario.variants]
-        sources += [each.demand_draws for each in scenario.resources.values()]
-        futures = max((len(leaf) for leaf in jax.tree.leaves(sources)), default=0)
-        return days * (regions + 5) + futures * (days * regions + 30 * scenario.days)
 
 
 def make_job(prepared: Prepared, names: Sequence[str], *, float32: bool = False) -> Job:
@@ -101,19 +77,21 @@ def run_rows(job: Job, rows: Rows, device: Any = None) -> pd.DataFrame:
     valid = valid[
         np.argsort(rows[valid, np.argmax(list(map(shapes_epidemic, job.keys)))], kind="stable")
     ]
+    names = tuple(key.name for key in job.keys)
     for part in _sharing_a_fit(job, rows, valid):
         try:
             fitted = _fitted_to(job, rows[part[0]])
         except (InputError, ComputationError) as error:
             reasons[part] = str(error).rstrip(".")
             continue
-        results[part], failures = _evaluate(fitted, rows[part], device or jax.local_devices()[0])
-        reasons[part] = np.array(_FAILURES, dtype=object)[failures]
+        # The context is local to this thread, and nothing here runs under a caller's `jit`.
+        with jax.enable_x64(not job.float32):
+            results[part], reasons[part] = evaluate(
+                fitted.scenario, names, job.outputs, rows[part], device or jax.local_devices()[0]
+            )
     ok = reasons == ""
     results[~ok] = np.nan
-    table = pd.DataFrame(
-        np.hstack([rows, results]), columns=[*(k.name for k in job.keys), *job.outputs]
-    )
+    table = pd.DataFrame(np.hstack([rows, results]), columns=[*names, *job.outputs])
     return table.assign(ok=ok, reason=pd.array(reasons, dtype="str"))
 
 
@@ -156,75 +134,3 @@ def _overcrowded(job: Job, rows: Rows) -> np.ndarray:
     if job.scenario.epidemic is None:
         return np.zeros(len(rows), bool)
     return np.max(column("epidemic.initial_exposed") - column("regions"), axis=1) > 0
-
-
-def block_size(job: Job, device: Any) -> int:
-    """Scenarios under one `vmap`: what fits a CPU's cache, or a tenth of a GPU's memory."""
-    if device.platform == "cpu":
-        cells, most = 200_000, 32
-    else:
-        cells, most = (
-            (device.memory_stats() or {}).get("bytes_limit", 2**33) // (10 * 8 * 30),
-            2**15,
-        )
-    return int(np.clip(2 ** np.floor(np.log2(cells / job.cells)), 1, most))
-
-
-def _evaluate(job: Job, rows: Rows, device: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Calls all have one shape, so a sweep compiles once whatever its chunks."""
-    block = block_size(job, device)
-    call = block * _BLOCKS_A_CALL
-    padded = np.pad(rows, ((0, -len(rows) % call), (0, 0)), mode="edge")
-    names = tuple(key.name for key in job.keys)
-    # The context is local to this thread, and nothing here runs under a caller's `jit`.
-    with jax.enable_x64(not job.float32):
-        scenario = jax.device_put(job.scenario, device)
-        calls = [
-            jax.device_get(
-                kernel(
-                    scenario,
-                    padded[start : start + call].reshape(_BLOCKS_A_CALL, block, -1).swapaxes(1, 2),
-                    -(-min(len(rows) - start, call) // block),
-                    names=names,
-                    outputs=job.outputs,
-                )
-            )
-            for start in range(0, len(rows), call)
-        ]
-    results, failures = (np.concatenate(part) for part in zip(*calls, strict=True))
-    return results.reshape(len(padded), -1)[: len(rows)], failures.ravel()[: len(rows)]
-
-
-@partial(jax.jit, static_argnames=("names", "outputs"))
-def kernel(
-    scenario: Scenario,
-    blocks: Float[Array, "blocks keys block"],
-    count: int,
-    *,
-    names: tuple[str, ...],
-    outputs: tuple[str, ...],
-) -> tuple[Float[Array, "blocks block outputs"], Int[Array, "blocks block"]]:
-    """The first `count` blocks, one after another, so that they all use the same warm memory."""
-    # Each key's values lie side by side. A stride would keep every loop that reads them scalar.
-    plan_block = jax.vmap(partial(_plan_row, scenario, names, outputs), in_axes=1)
-
-    def fill(index: Array, found: tuple) -> tuple:
-        return jax.tree.map(
-            lambda all_, one: all_.at[index].set(one), found, plan_block(blocks[index])
-        )
-
-    shape = blocks.shape[::2]
-    return lax.fori_loop(
-        0, count, fill, (jnp.zeros((*shape, len(outputs))), jnp.zeros(shape, jnp.int8))
-    )
-
-
-def _plan_row(
-    scenario: Scenario, names: tuple[str, ...], outputs: tuple[str, ...], row: Array
-) -> tuple[Array, Array]:
-    values = {name: value for name, value in zip(names, row, strict=True) if name in scenario}
-    solution = solve(scenario.replace(values), sort=False)
-    results = jnp.stack([solution.outputs[name] for name in outputs])
-    converged = jnp.stack([each.converged for each in solution.resources.values()]).all()
-    failed = [~solution.resolved, ~solution.affordable, ~jnp.isfinite(results).all(), ~converged]
-    return results, jnp.select(failed, list(range(1, len(_FAILURES))), 0).astype(jnp.int8)

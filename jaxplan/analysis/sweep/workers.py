@@ -12,7 +12,8 @@ from typing import NamedTuple
 import jax
 import pandas as pd
 
-from jaxplan.analysis.sweep.engine import Job, block_size, run_rows
+from jaxplan.analysis.sweep.engine import Job, run_rows
+from jaxplan.analysis.sweep.kernel import block_size, cells
 from jaxplan.errors import InputError
 from jaxplan.runtime.child import in_child
 from jaxplan.runtime.cluster import connect
@@ -39,8 +40,8 @@ def chunk_size_for(job: Job, scenarios: int, scheduler: str | None = None) -> in
         with connect(scheduler) as cluster:
             return cluster.submit(chunk_size_for, job, scenarios).result()
     device = jax.local_devices()[0]
-    block = block_size(job, device)
-    most = 4_000_000 // job.cells if device.platform == "cpu" else 16
+    block = block_size(job.scenario, device)
+    most = 4_000_000 // cells(job.scenario) if device.platform == "cpu" else 16
     return block * max(min(most, scenarios // (32 * block)), 4)
 
 
@@ -80,7 +81,7 @@ def _pool(
     if scheduler is not None:
         return _cluster(job, scheduler)
     slowed = lacks_xla_flags() and jax.default_backend() == "cpu"
-    if slowed and scenarios * job.cells >= _CELLS_WORTH_A_PROCESS:
+    if slowed and scenarios * cells(job.scenario) >= _CELLS_WORTH_A_PROCESS:
         return _child(job, workers or _cores())
     return _threads(job, workers)
 
