@@ -9,6 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+#: NumPy's array or JAX's, for a function that works in whichever it is given.
+Either = Any
+
 _MOST_AT_ONCE, _FEW_ROWS, _SLABS = 32, 64, 8
 
 

@@ -10,7 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 # Is given the function's name, the jitted function, and its arguments and keywords.
 through: Callable[[str, Callable, tuple, dict], Any] | None = None

@@ -73,8 +73,8 @@ def _as_written(study: Study) -> Study:
 
 
 def _made_with(study: Study, fit: Fit) -> bool:
-    own = {f"epidemic.{key}": value for key, value in fit.disease.items()}
-    own = {"epidemic.immunity_days": np.inf, "regions": fit.population} | own
+    own: dict = {"epidemic.immunity_days": np.inf, "regions": fit.population}
+    own |= {f"epidemic.{key}": value for key, value in fit.disease.items()}
     return all(np.allclose(study.values.get(k, np.inf), v, 1e-12, 0) for k, v in own.items())
 
 

@@ -76,7 +76,7 @@ class Refit:
             InputError, ComputationError: as `calibrate` does.
         """
         study = _with_values(self.basis.study, values, np)
-        return _with_fit(study, fit_source(study, self.basis.source, self.start)[0])
+        return _with_fit(study, fit_source(study, self.basis.source, self.start.fit)[0])
 
     def scenario(self, values: Values) -> Scenario:
         return build_scenario(self.study(values))
@@ -85,18 +85,19 @@ class Refit:
 def followed(basis: Basis, values: Values, reports: Any) -> tuple[Scenario, Smoothness]:
     """`Refit.scenario` for traced values and reports."""
     study = _with_values(_with_fit(basis.study, basis.fit), values, jnp)
-    ones = np.ones(len(study.regions))
+    ones, population = np.ones(len(study.regions)), study.values["regions"]
     disease = {name: study.values[f"epidemic.{name}"] * ones for name in basis.fit.disease}
     estimate, outlook, smoothness = follow(
         basis.optima,
         reports,
         Disease(**disease),
-        study.population,
+        population,
         substeps=substeps_for(Disease(**basis.fit.disease)),
         with_covariance=study.spec.uncertainty is not None,
     )
-    changed = {"disease": disease, "population": study.population}
-    fit = dataclasses.replace(basis.fit, estimate=estimate, outlook=outlook, **changed)
+    fit = dataclasses.replace(
+        basis.fit, estimate=estimate, outlook=outlook, disease=disease, population=population
+    )
     return build_scenario(_with_fit(study, fit)), smoothness
 
 

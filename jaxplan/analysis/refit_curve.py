@@ -39,7 +39,7 @@ class RefitCurve:
 
     def prepared(self, study: Study) -> Prepared:
         """The study, which has the key at some value, under the fit that the curve has there."""
-        calibration = calibrated(study, self.refit.basis.source, self.refit.start)
+        calibration = calibrated(study, self.refit.basis.source, self.refit.start.fit)
         prepared = prepare(study, calibration.fit)
         return dataclasses.replace(prepared, calibration=calibration)
 

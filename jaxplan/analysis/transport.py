@@ -50,7 +50,7 @@ def carry(
     if not study.roads:
         return Carried()
     futures, places = outlooks(study, *scenarios, solver), [*study.regions, CENTRE]
-    shipments, rows, holdings, worth, notices = {}, {}, {}, {}, []
+    shipments, rows, holdings, worth, notices = {}, {}, {}, {}, list[str]()
     for name in study.roads:
         days = slice(transport_of(study, name).horizon_days)
         dates, demand = study.dates[days], np.asarray(solutions[name].demand)[days]

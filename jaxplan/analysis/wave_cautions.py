@@ -108,7 +108,7 @@ def _held(scenario: Scenario, fitted_days: int, regions: np.ndarray) -> Scenario
 
     epidemic = scenario.epidemic
     assert isinstance(epidemic, Epidemic)
-    paths = {name: hold(getattr(epidemic.course, name)) for name in _PATHS}
+    paths: dict = {name: hold(getattr(epidemic.course, name)) for name in _PATHS}
     return replace(scenario, epidemic=replace(epidemic, course=replace(epidemic.course, **paths)))
 
 

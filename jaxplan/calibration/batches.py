@@ -61,8 +61,8 @@ def minimise(
 ) -> Minimum:
     """The factors take more memory than all the rest, so they are kept only if asked for."""
 
-    def chunk(*arguments: Any) -> Minimum:
-        found = _minimise(*arguments, substeps)
+    def chunk(batch: Batch, controls: Array, rule: Rule) -> Minimum:
+        found = _minimise(batch, controls, rule, substeps)
         return found if keep_factor else found._replace(factor=None)
 
     return in_chunks(chunk, batch, controls, rule)
@@ -75,14 +75,16 @@ def minimise_where(
     if not wanted.any():
         return found
     again = minimise(batch, controls, rule._replace(max_steps=rule.max_steps * wanted), substeps)
-    pairs = zip(again, found, strict=True)
+    pairs: Any = zip(again, found, strict=True)
     return Minimum._make(
         None if old is None else np.where(wanted, new.T, old.T).T for new, old in pairs
     )
 
 
 def approach(batch: Batch, controls: Any, factor: Factor, rule: Rule, substeps: int) -> Minimum:
-    return in_chunks(lambda *chunk: _approach(*chunk, substeps), batch, controls, factor, rule)
+    return in_chunks(
+        lambda b, c, f, r: _approach(b, c, f, r, substeps), batch, controls, factor, rule
+    )
 
 
 def in_chunks(function: Callable, batch: Batch, *others: Any) -> Any:

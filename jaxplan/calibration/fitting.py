@@ -100,11 +100,14 @@ def fit_with(
     return Fitted(
         estimate=estimate,
         outlook=jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else float(leaf), outlook),
-        free=last.batch.weeks.free[:, -1] > 0,
+        free=np.asarray(last.batch.weeks.free[:, -1] > 0),
         converged=np.asarray(last.found.converged),
         firm=last.rule.firm,
         excess=excess,
-        optima=tuple(Optimum(p.found.controls - p.guess, p.rule, p.found.converged) for p in both),
+        optima=tuple(
+            Optimum(np.asarray(p.found.controls) - p.guess, p.rule, np.asarray(p.found.converged))
+            for p in both
+        ),
     )
 
 

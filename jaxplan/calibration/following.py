@@ -14,6 +14,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool
 
+from jaxplan.arrays import Either
 from jaxplan.calibration import batches, implicit, passes, riccati
 from jaxplan.calibration.anchor import wavers
 from jaxplan.calibration.batches import Batch, Rule, in_chunks, problem_of
@@ -61,7 +62,7 @@ def follow(
     def search(number: int, batch: Batch, guess: Any) -> tuple[Minimum, Rule]:
         (offset, rule, _), (still, guess) = optima[number], lax.stop_gradient((batch, guess))
         found = batches.minimise(still, guess + offset, rule, substeps)
-        expansion = in_chunks(lambda *chunk: _expand(*chunk, substeps), still, found, rule)
+        expansion = in_chunks(lambda b, f, r: _expand(b, f, r, substeps), still, found, rule)
         strict.append(expansion.strict)
         found = _moving_with(batch, found, expansion)
         if with_covariance and number == len(optima) - 1:
@@ -121,7 +122,7 @@ def _covariances(batch: Batch, found: Minimum, rule: Rule, substeps: int) -> Arr
 @stored
 def _checked(
     estimate: Estimate, last: passes.Pass, reports: Reports, substeps: int
-) -> tuple[Estimate, Array]:
+) -> tuple[Estimate, Either]:
     """Nothing can raise under `jit`, so a fit that is not to be used starts from NaN."""
     batch, found, reports = lax.stop_gradient((last.batch, last.found, reports))
 

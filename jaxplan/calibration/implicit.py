@@ -45,13 +45,15 @@ def expand(problem: Problem, found: Minimum) -> Expansion:
         return penalty(residuals, problem.tails) + point[count:] @ state
 
     # Every block comes from this one derivative, since compiling it is most of the cost.
+    assert found.multipliers is not None
     second = jax.vmap(jax.jacfwd(jax.grad(lagrangian, argnums=(0, 1))))
     own, mixed = second(jnp.concatenate([both, found.multipliers], axis=1), *problem.inputs)
     curvature, transition = own[:, :count, :count], own[:, count:, :count]
     factor = riccati.factorise(transition, curvature)
     parts = curvature, factor, mixed[..., :count], mixed[..., count:]
     strict = found.converged & jnp.isfinite(factor.spread.sum() + mixed.sum())
-    return Expansion(*jax.tree.map(lambda part: jnp.where(strict, part, 0.0), parts), strict)
+    curvature, factor, tilt, push = jax.tree.map(lambda part: jnp.where(strict, part, 0.0), parts)
+    return Expansion(curvature, factor, tilt, push, strict)
 
 
 def respond(expansion: Expansion, change: Moving) -> tuple[States, Controls]:

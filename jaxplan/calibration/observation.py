@@ -38,8 +38,9 @@ class Paths(NamedTuple):
 
 
 def course_of(paths: Paths, jump: Jump | None = None) -> Course:
-    logs = paths.transmission, paths.severity, paths.criticality
-    return Course(*map(jnp.exp, logs), jump=jump)
+    return Course(
+        jnp.exp(paths.transmission), jnp.exp(paths.severity), jnp.exp(paths.criticality), jump=jump
+    )
 
 
 def expected_reports(

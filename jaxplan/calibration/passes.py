@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxplan.arrays import Either
 from jaxplan.calibration import priors
 from jaxplan.calibration.batches import Batch, Rule
 from jaxplan.calibration.estimate import Estimate, Outlook
@@ -63,7 +64,8 @@ def two_passes(
     alone = Pass(batch, guess, *search(0, batch, guess))
     batch, guess = _pool(alone)
     pooled = Pass(batch, guess, *search(1, batch, guess))
-    return *_conclude(pooled, reports), (alone, pooled)
+    estimate, outlook = _conclude(pooled, reports)
+    return estimate, outlook, (alone, pooled)
 
 
 def weeks_for(days: int) -> int:
@@ -131,6 +133,6 @@ def _conclude(last: Pass, reports: Reports) -> tuple[Estimate, Outlook]:
     return summarise(states, covariance, weeks, reports, disease, population, last.trusted)
 
 
-def _ends(centre: priors.Factors) -> Float[np.ndarray, "regions weeks 2 factors"]:
+def _ends(centre: priors.Factors) -> Float[Either, "regions weeks 2 factors"]:
     xp = centre.__array_namespace__()
     return xp.stack([xp.concatenate([centre[:, :1], centre[:, :-1]], axis=1), centre], axis=2)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxplan.arrays import Either
 from jaxplan.calibration.anchor import anchor_of
 from jaxplan.calibration.estimate import Estimate, Outlook, People
 from jaxplan.calibration.recent import recent_of
@@ -42,7 +43,7 @@ _PINNED_BY = {"severity": set(SERIES) - {"new_cases"}, "criticality": {"icu", "v
 
 def summarise(
     vectors: Float[np.ndarray, "regions weeks state"],
-    covariance: Float[np.ndarray, "regions state state"],
+    covariance: Float[Either, "regions state state"],
     inputs: Week,
     reports: Reports,
     disease: Disease,
@@ -81,7 +82,7 @@ def summarise(
     return estimate, Outlook(trend=trend, common=common)
 
 
-def _covariance(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _covariance(covariance: Either, free: Either) -> Either:
     """Without the factors that were held."""
     xp, covariance = free.__array_namespace__(), covariance[:, _ROWS][:, :, _ROWS]
     kept = xp.concatenate([xp.ones((len(free), len(_UNCERTAIN) - len(FACTORS))), free], axis=1)
@@ -93,7 +94,7 @@ def _covariance(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 def _borrowed(
     factors: Float[np.ndarray, "regions factors"],
-    free: Bool[np.ndarray, "regions factors"],
+    free: Bool[Either, "regions factors"],
     trusted: Bool[np.ndarray, " regions"],
     reports: Reports,
 ) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxplan.arrays import Either
 from jaxplan.calibration.observation import Paths
 from jaxplan.calibration.reports import READ_SERIES, Readings
 from jaxplan.calibration.signals import SERIES
@@ -47,7 +48,7 @@ _EVERY_CASE, _VENTILATED = 20.0, np.log(0.9)
 _OUTBREAK = 1e-5
 
 Flags = Bool[np.ndarray, "regions ... series"]
-Factors = Float[np.ndarray, "regions weeks factors"]
+Factors = Float[Either, "regions weeks factors"]
 
 
 def series_seen(readings: Readings) -> Bool[np.ndarray, "regions weeks series"]:
@@ -57,7 +58,7 @@ def series_seen(readings: Readings) -> Bool[np.ndarray, "regions weeks series"]:
     return read & ((readings.values > 0) @ belongs).any(axis=1, keepdims=True)
 
 
-def identified(seen: Flags) -> Bool[np.ndarray, "regions ... factors"]:
+def identified(seen: Bool[Either, "regions ... series"]) -> Bool[np.ndarray, "regions ... factors"]:
     """The factors that these series decide. The first series is spent on transmission."""
     has = {series: seen[..., index] for index, series in enumerate(SERIES)}
     beds, intensive = has["hospital"] | has["ward"], has["icu"] | (has["hospital"] & has["ward"])
@@ -89,8 +90,8 @@ def _only(name: str, names: tuple[str, ...] = FACTORS) -> Any:
 def pooled_centre(
     centre: Factors,
     departures: Factors,
-    informed: Bool[np.ndarray, "regions weeks factors"],
-    free: Bool[np.ndarray, "regions factors"],
+    informed: Bool[Either, "regions weeks factors"],
+    free: Bool[Either, "regions factors"],
 ) -> Factors:
     """Move each region's centre by the mean departure of the others, week by week.
 

@@ -25,7 +25,7 @@ _MOST_CHEAP_STEPS = 40
 
 
 class Start(NamedTuple):
-    """An earlier fit, as a `Fitter` of values nearby.
+    """An earlier fit. Its method `fit` is a `Fitter` of values nearby.
 
     Attributes:
         factors: each pass's, if `sharpened` has found them.
@@ -36,7 +36,7 @@ class Start(NamedTuple):
     factors: tuple[Factor, ...] = ()
     with_covariance: bool = True
 
-    def __call__(self, reports: Reports, disease: Disease, population: np.ndarray) -> Fitted:
+    def fit(self, reports: Reports, disease: Disease, population: np.ndarray) -> Fitted:
         weeks = self.optima[0].offset.shape[1]
         fitted = fit_with(self._search, reports, disease, population, weeks)
         lost = ~fitted.converged | fitted.excess.any | (fitted.firm != self.optima[-1].rule.firm)
@@ -59,6 +59,7 @@ class Start(NamedTuple):
             once = rule._replace(max_steps=np.ones_like(rule.max_steps))
             substeps = substeps_for(disease)
             found = batches.minimise(batch, guess + offset, once, substeps, keep_factor=True)
+            assert found.factor is not None
             factors.append(found.factor)
             return found, rule
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxplan.arrays import Either
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF, WEEK
 
 Grid = Float[np.ndarray, "days regions"]
@@ -22,8 +23,8 @@ _READ_DAYS = np.array([[1] * WEEK] * len(FLOWS) + _HALVES * len(CENSUSES))
 class Readings(NamedTuple):
     """Each value is a weighted sum of its series over the week. A blank has no weights."""
 
-    values: Float[np.ndarray, "regions weeks readings"]
-    weights: Float[np.ndarray, "regions weeks readings 7"]
+    values: Float[Either, "regions weeks readings"]
+    weights: Float[Either, "regions weeks readings 7"]
 
 
 def daily_reports(

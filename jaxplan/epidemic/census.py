@@ -59,7 +59,7 @@ def census_of(stays: StayKeys, admissions: Daily) -> tuple[Daily, Daily]:
     def steady(admitted: Array) -> tuple[Array, Array]:
         return admitted * ward_days, admitted * (stays.critical_share * icu_days)
 
-    def day(census: tuple[Array, Array], admitted: Array) -> tuple[tuple[Array, Array], ...]:
+    def day(census: tuple[Array, Array], admitted: Array) -> tuple[tuple, tuple]:
         ward, icu = steady(admitted)
         extra_ward, extra_icu = census[0] - ward, census[1] - icu
         census = ward + ward_stays * extra_ward, icu + icu_stays * extra_icu + moves * extra_ward

@@ -50,5 +50,5 @@ def _with_tolerances(solver: diffrax.AbstractSolver, y: State) -> diffrax.Abstra
     if isinstance(getattr(solver.root_finder, "rtol", 0.0), float | jax.Array):
         return solver
     tolerance = float(jnp.finfo(y.exposed.dtype).eps) ** 0.5
-    newton = optx.Newton(rtol=tolerance, atol=tolerance)
+    newton: optx.Newton = optx.Newton(rtol=tolerance, atol=tolerance)
     return eqx.tree_at(lambda solver: solver.root_finder, solver, newton)

@@ -102,7 +102,7 @@ def keep_compiled_programs() -> None:
     folder = jax.config.values["jax_compilation_cache_dir"]
     # A bucket, or a limit that the user set, needs the books that JAX's own store keeps.
     if "://" not in folder and jax.config.values["jax_compilation_cache_max_size"] == -1:
-        compilation_cache.get_file_cache = lambda path: (  # type: ignore[assignment]
+        compilation_cache.get_file_cache = lambda path: (  # type: ignore[assignment, return-value]
             Store(Path(path), MOST_BYTES if Path(path) == ours else None),
             path,
         )

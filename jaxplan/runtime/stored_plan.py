@@ -51,7 +51,8 @@ class StoredPlan:
 
 def read_plan(path: str | os.PathLike[str]) -> StoredPlan:
     folder = Path(path)
-    found, entry = _summary(folder) | {"regions": _regions(folder)}, read_runs(folder).get("plan")
+    found: dict[str, Any] = _summary(folder) | {"regions": _regions(folder)}
+    entry = read_runs(folder).get("plan")
     if entry is None or "study" not in entry or not is_intact(folder, entry, _SUMMARY):
         lack = "it has no record of the study that it was made from"
         return StoredPlan(folder, **found, lack=lack, counts=_fitted_counts(folder))

@@ -38,9 +38,10 @@ def read_roads(
         if (transport := resource.transport) is None:
             continue
         key, days = f"resources.{name}.transport", min(transport.horizon_days, len(dates))
-        routes: Routes | Everywhere = Everywhere(transport.lead_days, transport.cost)
+        usual = Everywhere(transport.lead_days, transport.cost)
+        routes: Routes | Everywhere = usual
         if transport.routes is not None:
-            routes = shelf.read(read_routes, f"{key}.routes", transport.routes, regions, routes)
+            routes = shelf.read(read_routes, f"{key}.routes", transport.routes, regions, usual)
         check_size(key, routes, len(regions), days, "Lower horizon_days")
         arrivals = np.broadcast_to(0.0, (len(dates), len(regions) + 1))
         if (file := transport.in_transit) is not None:

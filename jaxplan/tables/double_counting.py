@@ -79,11 +79,11 @@ def refuse_totals(rows: Rows, part: Codes, example: Codes, labels: Sequence[int]
     else:
         labels = list(dict.fromkeys([*labels, *rows.spare]))
     sizes = np.bincount(part[sample], np.nansum(np.abs(rows.values[sample]), axis=1), len(example))
-    for column in [*labels, None]:
-        label = np.arange(len(example)) if column is None else table.distinct(column).codes[example]
-        if column is None or (table.distinct(column).codes[sample] == label[part[sample]]).all():
+    for naming in [*labels, None]:
+        label = np.arange(len(example)) if naming is None else table.distinct(naming).codes[example]
+        if naming is None or (table.distinct(naming).codes[sample] == label[part[sample]]).all():
             for chosen in _halves(sizes, groups, label):
-                _compare(rows, sample, chosen[part[sample]], example[chosen.argmax()], column)
+                _compare(rows, sample, chosen[part[sample]], example[chosen.argmax()], naming)
 
 
 def _refuse_overlaps(rows: Rows, example: Codes, column: int, names: list[str]) -> None:

@@ -96,11 +96,11 @@ def table_of(origin: Origin, rows: Grid, marks: Marks, expects: Expects) -> Tabl
     rows = rows[:stop]
     headers, first = _headers(rows, top, [m for m in filled if len(m.columns) > 1])
     uncalculated = {}
-    for row, column in reversed(marks.uncalculated):
-        if top <= row < first:
-            raise never_calculated(f"{origin.name}, row {row + 1}")
-        if first <= row < len(rows):
-            uncalculated[column] = row + 1
+    for index, column in reversed(marks.uncalculated):
+        if top <= index < first:
+            raise never_calculated(f"{origin.name}, row {index + 1}")
+        if first <= index < len(rows):
+            uncalculated[column] = index + 1
     columns = [pa.array([row[c] for row in rows[first:]], pa.string()) for c in range(width)]
     lines = np.arange(first, len(rows)) + 1
     return Table(origin, headers, from_columns(columns), lines, "row", uncalculated=uncalculated)

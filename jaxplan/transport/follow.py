@@ -20,7 +20,7 @@ def follow(network: Network, flows: Flows, demand: Float[np.ndarray, "days regio
     if network.durable:
         return Followed(flows, network.supplied(flows))
     units, held = flows.units.copy(), np.zeros(network.receipts.shape)
-    used, received = np.zeros((2, held.shape[1]))
+    used, received = np.zeros_like(held[0]), np.zeros_like(held[0])
     for day, need in enumerate(demand):
         leaves, lands = flows.day == day, flows.arrives == day
         kept = np.maximum(np.append(network.floors[day], 0), used)

@@ -120,7 +120,7 @@ class Programme:
         rows, columns = np.arange(len(self.rows.low)), np.arange(len(loaded))
         highs.changeColsCost(len(loaded), columns, cost[loaded])
         highs.changeColsBounds(len(loaded), columns, *(bound[loaded] for bound in self.columns))
-        highs.changeRowsBounds(len(rows), rows, *self.rows)
+        highs.changeRowsBounds(len(rows), rows, *self.rows)  # type: ignore[attr-defined]
         highs.setOptionValue("solver", solver)
         highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:

@@ -44,8 +44,8 @@ def against_forecast(study: Study, counts: Counts) -> pd.DataFrame | None:
         return None
     reported, (drawn, odds) = _reported(counts, dates, study.regions), _drawn(study, len(dates))
     fitted = np.zeros_like(reported, bool)
-    for signal, regions in study.fit.signals.items():
-        fitted[SERIES.index(SERIES_OF[signal])] |= regions
+    for signal, reporting in study.fit.signals.items():
+        fitted[SERIES.index(SERIES_OF[signal])] |= reporting
     fitted[: len(FLOWS), : WEEK - 1] = False  # Those weeks began within the old data.
     known, regions = fitted & ~np.isnan(reported), list(study.regions)
     if len(regions) > 1:

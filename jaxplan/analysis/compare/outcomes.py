@@ -9,7 +9,14 @@ from jaxplan.study.study import Study
 FIELDS = ("purchase", "spend", "shortage", "unmet_share", "shortage_chance")
 
 # Any other input may shape the fit.
-_AFTER_THE_FIT = ("resources", "budget", "horizon", "uncertainty", "scenarios", "sweep")
+_AFTER_THE_FIT: tuple[str, ...] = (
+    "resources",
+    "budget",
+    "horizon",
+    "uncertainty",
+    "scenarios",
+    "sweep",
+)
 _AFTER_THE_FIT += ("epidemic.changes", "epidemic.transmission_scale", "read.demand")
 _AFTER_THE_FIT += ("read.variants", "read.roads")
 

@@ -114,7 +114,7 @@ def _positions(regions: tuple[str, ...], among: tuple[str, ...]) -> list[int]:
 
 def _of_regions(counts: Counts, regions: tuple[str, ...]) -> Counts:
     columns = _positions(regions, counts.regions)
-    parts = {
+    parts: dict = {
         part: {signal: each[..., columns] for signal, each in getattr(counts, part).items()}
         for part in ("values", "period", "trusted")
     }

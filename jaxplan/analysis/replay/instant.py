@@ -43,23 +43,23 @@ class InstantSharing:
     def _hold(self, spell: Spell) -> dict[str, Grid]:
         """A region keeps what it may not lend of a durable, and what it is expected to use."""
         own, solution, days = self._own, spell.solution, spell.days
-        supply, planned, need = solution.supply[days], solution.allocated[days], spell.need
+        supply, planned = np.asarray(solution.supply[days]), np.asarray(solution.allocated[days])
 
         def floors(demand: Any) -> Grid:
             return np.maximum(self._kept, np.minimum(own.regions, demand))
 
         if own.regions.any():  # Idle units stay at home until they are asked for.
-            at_centre = np.asarray(supply) - own.regions.sum()
-            wanted = np.asarray(planned) - own.regions
+            at_centre, wanted = supply - own.regions.sum(), planned - own.regions
             planned = own.regions + net_receipts(wanted, own.lendable, at_centre)
-        expected, need = floors(solution.demand[days]), np.nan_to_num(need)
+        expected, need = floors(solution.demand[days]), np.nan_to_num(spell.need)
         held = {p: in_proportion(g, supply, expected) for p, g in spell.guides(days).items()}
         return held | {"plan": planned, "hindsight": in_proportion(need, supply, floors(need))}
 
     def _hand_out(self, spell: Spell) -> dict[str, Grid]:
         """A region draws on its own single-use stock as it really needs to. The rest is split."""
         solution, days, kept = spell.solution, spell.days, self._kept
-        expected, used = used_first(kept, solution.demand[days]), used_first(kept, spell.used)
+        expected = used_first(kept, np.asarray(solution.demand[days]))
+        used = used_first(kept, spell.used)
         released = np.maximum(solution.supply[days] - expected.sum(axis=1), 0)
 
         guides = spell.guides(days) | {"hindsight": np.nan_to_num(spell.need)}

@@ -37,7 +37,7 @@ class ThroughFit:
         self.keys = [name for name in inputs.values if rewrites_past(describe(basis.study, name))]
         self.inputs = inputs._replace(fitted=fitted_parts(scenario))
 
-        def fitted(values: dict[str, Array], reports: Array) -> tuple:
+        def fitted(values: dict[str, Array], reports: Array) -> tuple[tuple, tuple]:
             scenario, smoothness = followed(basis, values, reports)
             return fitted_parts(scenario), smoothness
 

@@ -65,7 +65,7 @@ def _given(plan: "Plan") -> Iterator[str]:
     days = dict.fromkeys([patients.index[0], patients.idxmax(), patients.index[-1]])
     course = [f"{about(patients[date])} on {day_in(study, date)}" for date in days]
     yield f"Patients in hospital number {joined(course)}."
-    if study.patients.levels is not None and study.spec.uncertainty is not None:
+    if plan.study.patients.levels is not None and study.spec.uncertainty is not None:
         yield "In a bad future, all regions and days are taken to be bad together."
 
 

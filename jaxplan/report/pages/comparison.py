@@ -104,7 +104,7 @@ def _demand(result: Comparison, name: str, demand: pd.DataFrame) -> Chart:
 def _lines(title: str, unit: str, grid: pd.DataFrame) -> Panel:
     axes = new_axes(title, unit)
     for index, (scenario, values) in enumerate(grid.items()):
-        style = series_style(index) | {"markevery": (0.03 * index, 0.2)}
+        style: dict = series_style(index) | {"markevery": (0.03 * index, 0.2)}
         line(axes, values.dropna(), legend_label(scenario), **style)
     from_zero(axes, grid.max(axis=None))
     return axes

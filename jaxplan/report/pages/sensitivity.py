@@ -26,7 +26,7 @@ def sensitivity_page(result: Sensitivity) -> Page:
         found = charts[0].sentence.partition("; a starred")[0].rstrip(".") if charts else ""
         found = found[:1].lower() + found[1:] or "no small change moves the plan"
         lead.append(f"For {label_of(study, name)}, {found}.")
-        blocks = [_card(result, name), *charts, *_reports_chart(result, outputs[0])]
+        blocks: list[Block] = [_card(result, name), *charts, *_reports_chart(result, outputs[0])]
         blocks += _other_blocks(result, name)
         blocks.sort(key=lambda block: isinstance(block, str))
         sections.append(Section(f"What drives {label_of(study, name)}", blocks))

@@ -89,7 +89,7 @@ def tradeoff_chart(
     if curve.empty or np.ptp(curve["initial_stock"]) < 0.5:
         return f"The stock of {label} stays the same at every shortage cost that was tried."
     stock, shortage = curve["initial_stock"], curve["shortage"]
-    own = [outputs[f"{name}.{field}"] for field in ("initial_stock", "shortage")]
+    own = outputs[f"{name}.initial_stock"], outputs[f"{name}.shortage"]
     unit = summed_unit(study.spec.resources[name].kind)
     title = titled(label, "stock against shortage")
     axes = new_axes(title, f"Unmet demand, {unit}", across="Stockpile, units")
