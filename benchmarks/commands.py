@@ -6,7 +6,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from datetime import date, timedelta
 from pathlib import Path
+from statistics import median
 
 DATA = Path(os.environ["JAXPLAN_DATA"]).resolve()
 GIVEN = DATA / "studies/before-a-pandemic.toml"
@@ -26,19 +28,16 @@ drawn = design.design_of(study)
 job, rows = engine.make_job(prepare(study), drawn.names), drawn.rows(0, 32768)
 print(len(rows) / race(lambda: engine.run_rows(job, rows), rounds=3)[0])
 """
+NOTEBOOK = """
+import sys, jax, jaxplan
+jax.numpy.ones(1).block_until_ready()
+jaxplan.sweep(jaxplan.load_study(sys.argv[1], {"sweep.samples": int(sys.argv[2])}))
+"""
 
 
-def command(folder: Path, *arguments: object, cores: int = 2) -> dict[str, float]:
+def python(folder: Path, *arguments: object, cores: int = 2) -> dict[str, float]:
     """`folder` holds the compile cache, so a new one makes a cold run."""
-    line = [
-        sys.executable,
-        "-m",
-        "jaxplan",
-        *map(str, arguments),
-        "--out",
-        tempfile.mkdtemp(dir=folder),
-    ]
-    start = time.perf_counter()
+    line, start = [sys.executable, *map(str, arguments)], time.perf_counter()
     process = subprocess.Popen(
         line,
         env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")},
@@ -52,41 +51,73 @@ def command(folder: Path, *arguments: object, cores: int = 2) -> dict[str, float
     return {"s": time.perf_counter() - start, "MB": usage.ru_maxrss / 1024}
 
 
+def command(folder: Path, *arguments: object, cores: int = 2) -> dict[str, float]:
+    out = tempfile.mkdtemp(dir=folder)
+    return python(folder, "-m", "jaxplan", *arguments, "--out", out, cores=cores)
+
+
 def plans() -> Iterator[dict]:
-    studies = {name: [DATA / f"studies/{name}.toml"] for name in ("three-states", "us-states")}
+    names = ("three-states", "six-states", "us-states")
+    studies = {name: [DATA / f"studies/{name}.toml"] for name in names}
     for name, arguments in (studies | {"3,142 counties": [GIVEN, *COUNTIES]}).items():
         with tempfile.TemporaryDirectory() as folder:
             cold, warm = (command(Path(folder), "plan", *arguments) for _ in range(2))
         yield {"plan": name, "cold, s": cold["s"], "cached, s": warm["s"], "peak, MB": cold["MB"]}
 
 
+def second_runs(rounds: int = 5) -> Iterator[dict]:
+    """Week after week of one study, on one cache. The runs take turns."""
+    plan = ("plan", DATA / "studies/three-states.toml")
+    last_days = [date(2020, 9, 12) - timedelta(weeks=weeks) for weeks in range(rounds, -1, -1)]
+    first, *later = (f"--set=data.0.until={day}" for day in last_days)
+    with tempfile.TemporaryDirectory() as name:
+        command(folder := Path(name), *plan, first)
+        turns = [
+            {
+                "import jax, diffrax, pandas": python(folder, "-c", "import jax, diffrax, pandas"),
+                "a week more of data": command(folder, *plan, until),
+                "the same again": command(folder, *plan, until),
+                "with --no-page": command(folder, *plan, until, "--no-page"),
+            }
+            for until in later
+        ]
+    times = {run: [turn[run]["s"] for turn in turns] for run in turns[0]}
+    bare = median(times["import jax, diffrax, pandas"])
+    for run, each in times.items():
+        yield {"run": run, "median, s": median(each), "most, s": max(each)} | {
+            "over the import": median(each) / bare
+        }
+
+
 def sweeps() -> Iterator[dict]:
     kernel = float(subprocess.check_output([sys.executable, "-c", KERNEL, GIVEN]))
-    with tempfile.TemporaryDirectory() as folder:
-        for samples, cores, cache in (
-            (10**5, 2, "cold"),
-            (10**5, 2, "cached"),
-            (10**6, 2, "cached"),
-            (10**6, 1, "cached"),
-            (4 * 10**6, 2, "cached"),
-            (4 * 10**6, 1, "cached"),
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+
+        def by_command(samples: int, cores: int) -> dict[str, float]:
+            return command(folder, "sweep", GIVEN, f"--set=sweep.samples={samples}", cores=cores)
+
+        def by_notebook(samples: int, cores: int) -> dict[str, float]:
+            return python(folder, "-c", NOTEBOOK, GIVEN, samples, cores=cores)
+
+        by_command(10**5, 2)  # This fills the cache.
+        by_notebook(10**5, 2)
+        for run, samples, cores in (
+            (by_command, 10**5, 2),
+            (by_command, 10**6, 1),
+            (by_command, 10**6, 2),
+            (by_notebook, 10**6, 2),
+            (by_command, 4 * 10**6, 2),
         ):
-            found = command(
-                Path(folder), "sweep", GIVEN, f"--set=sweep.samples={samples}", cores=cores
-            )
+            found = run(samples, cores)
             rate = samples / found["s"]
-            yield (
-                {"scenarios": f"{samples:,}", "cores": cores, "compilation": cache}
-                | found
-                | {
-                    "a second": rate,
-                    "over the bare kernel on one core": rate / kernel,
-                }
-            )
+            row = {"run": run.__name__, "scenarios": f"{samples:,}", "cores": cores} | found
+            yield row | {"a second": rate, "over the bare kernel on one core": rate / kernel}
 
 
 if __name__ == "__main__":
     from benchmarks.timing import show
 
+    show(second_runs())
     show(plans())
     show(sweeps())

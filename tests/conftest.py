@@ -7,6 +7,8 @@ from jaxplan.runtime.machine import tune_process
 
 # Compiling dominates, so the tests and the commands that they start share one cache.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+# The tests keep every core busy, so compiling a program in parts would only add work.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 tune_process()
 
 

@@ -20,6 +20,8 @@ _XLA_FLAGS = (
 )
 # XLA aborts on a flag that it does not know, so they are set only on releases that were tried.
 _NEWEST_TRIED = (0, 12)
+# XLA's first code generator compiles our programs a third faster. Later releases retire it.
+_FIRST_GENERATOR, _LAST_WITH_IT = "--xla_cpu_use_fusion_emitters=false", (0, 10)
 _set_too_late: list[str] = []
 _is_a_command = False
 
@@ -29,7 +31,8 @@ def set_xla_flags() -> None:
     version = tuple(map(int, importlib.metadata.version("jaxlib").split(".")[:2]))
     flags = _users_flags()
     if version <= _NEWEST_TRIED:
-        ours = [flag for flag in _XLA_FLAGS if flag.partition("=")[0] not in flags]
+        known = _XLA_FLAGS + (_FIRST_GENERATOR,) * (version <= _LAST_WITH_IT)
+        ours = [flag for flag in known if flag.partition("=")[0] not in flags]
         os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
         bridge = sys.modules.get("jax._src.xla_bridge")
         if bridge is not None and bridge.backends_are_initialized():
