@@ -3,6 +3,8 @@
     JAXPLAN_DATA=FOLDER python scripts/make_example_fit.py
 
 The folder holds `studies/three-states.toml` and the file that it names (see docs/validation.md).
+The stored fit is of format 1, and keeps that release's forecast. A new one has today's, so it
+changes the figures of `jaxplan demo` and those in docs/sensitivity.md.
 """
 
 import os

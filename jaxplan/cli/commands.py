@@ -120,7 +120,12 @@ def plan(
     file: StudyFile, settings: Settings = None, out: Out = RESULTS, no_page: NoPage = False
 ) -> None:
     """Forecast demand, size the stockpile and allocate it."""
-    result = jaxplan.plan(start(file, settings, out))
+    study = start(file, settings, out)
+
+    from jaxplan.analysis.plan import plan_prepared
+    from jaxplan.analysis.prepare import prepare
+
+    result = plan_prepared(prepare(study), explain=not no_page)
     show.plan(result)
     _finish(result, out, not no_page)
 

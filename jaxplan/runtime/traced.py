@@ -106,7 +106,14 @@ def keep_traced_programs() -> None:
 
 def _runner(program: Program) -> Callable[[list], Any]:
     call = jax.jit(program.exported.call)
-    return lambda arrays: _joined(call(arrays), program.outline)
+
+    def run(arrays: list) -> Any:
+        # Results come bound to a device, and JAX compiles for each mix of bound and free arrays.
+        bound = (each.device for each in arrays if getattr(each, "committed", False))
+        arrays = jax.device_put(arrays, next(bound, jax.local_devices()[0]))
+        return _joined(call(arrays), program.outline)
+
+    return run
 
 
 def _split(tree: Any) -> tuple[list, Any]:

@@ -166,8 +166,10 @@ def test_a_horizon_may_start_before_or_after_the_fit(paper):
         )
         for start in ("2019-06-01", "2020-11-01")
     )
-    assert_allclose(early.loc[whole.index], whole)
-    assert_allclose(late, whole.loc[late.index])
+    for ours, theirs in ((early.loc[whole.index], whole), (late, whole.loc[late.index])):
+        # Deaths reported before the horizon come from the fit's own, finer, integration.
+        assert_allclose(ours["reported_dead"], theirs["reported_dead"], rtol=1e-5)
+        assert_allclose(ours.drop(columns="reported_dead"), theirs.drop(columns="reported_dead"))
     assert_allclose(early.loc["2019-06-01", "susceptible"], paper.study.population)
     assert not early.loc["2019-06-01", "icu"].any()
 
@@ -208,8 +210,11 @@ def test_releases_stay_below_demand_and_meet_it_when_stock_is_free(paper):
 
 
 def test_the_built_in_fit_is_the_one_that_the_published_counts_give(paper, real_data):
-    found = jaxplan.plan(jaxplan.load_study(real_data / "studies/three-states.toml"))
-    assert found.outputs == pytest.approx(paper.outputs, rel=5e-3)
+    """It keeps the forecast of its own release, and was made before reports were screened."""
+    study = jaxplan.load_study(real_data / "studies/three-states.toml", {"data.0.trust": True})
+    found, stored = jaxplan.calibrate(study).fit.expected(), paper.study.fit.expected()
+    for signal in ("hospital", "icu"):
+        assert_allclose(found[signal], stored[signal], atol=5e-3 * stored[signal].max())
 
 
 def test_a_young_outbreak_is_braked_and_the_planner_is_told():
@@ -227,5 +232,5 @@ def test_a_young_outbreak_is_braked_and_the_planner_is_told():
     )
     assert after.iloc[0] < 0.7 * before.iloc[0]
     assert_allclose(after[1:], before[1:], rtol=1e-4)
-    (notice,) = set(young.notices) - set(grown.notices)
-    assert "outbreak in NY is under ten weeks old" in notice
+    told = ["outbreak in NY is under ten weeks old" in " ".join(p.notices) for p in (grown, young)]
+    assert told == [False, True]

@@ -36,7 +36,11 @@ def test_each_page_has_its_own_name(saved, kind):
             ["Data end", "Four weeks on", "80% range", "sized for the central"],
             ["chance of"],
         ),
-        ("fitted", ["After 30 May 2031", "The fit is held fixed", "no waning"], []),
+        (
+            "fitted",
+            ["After 30 May 2031", "first fitted to the reports again", "no waning"],
+            ["held fixed"],
+        ),
         ("own", ["came with the study", "Transport is instant"], ["Data end", "no waning"]),
         (
             "given",

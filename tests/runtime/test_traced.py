@@ -41,6 +41,17 @@ def test_a_second_command_traces_nothing_and_takes_new_numbers(command):
     assert not made and found["label"] == "scaled" and found["y"].tolist() == [30, 60]
 
 
+def test_a_result_that_is_passed_on_compiles_nothing_new(command, caplog):
+    def twice():
+        first = scaled(X)
+        caplog.clear()
+        with caplog.at_level("DEBUG", "jax"):
+            return scaled(first["y"])
+
+    assert command(twice)[0]["y"].tolist() == [9, 18]
+    assert "ompil" not in caplog.text
+
+
 def test_other_shapes_types_and_static_values_miss(command):
     command()
     for x, factor in ((np.ones(3), 3), (X.astype("f4"), 3), (X, 4), (X.astype(int), 3.0)):
