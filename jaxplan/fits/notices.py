@@ -13,7 +13,6 @@ from jaxplan.names import listing
 UNCONVERGED = "The fit did not converge"
 
 _SHORT_DAYS, _STALE_DAYS = 28, 14
-_SEASONS_DAYS = 540
 _UNDER_WAY = 1e-5  # A first report above this share of the population is not an outbreak's start.
 
 
@@ -43,11 +42,6 @@ def fit_notices(
         ),
         UNCONVERGED + " for {}. Compare it with the reports in fit.csv.": (~fitted.converged),
     }
-    if len(known) > _SEASONS_DAYS:
-        yield (
-            "The model has no seasons. It follows past waves, but does not foresee one that has "
-            "not begun."
-        )
     yield from _borrowings(fitted.free, reports, regions, active)
     yield from (text.format(listing(regions[at], 20)) for text, at in doubts.items() if at.any())
 

@@ -167,7 +167,7 @@ def test_whole_countries(real_data, name, signal):
     assert not any("converge" in notice for notice in calibration.notices)
 
 
-@pytest.mark.parametrize(("name", "words"), [("jhu", "from deaths"), ("flusight", "no seasons")])
+@pytest.mark.parametrize(("name", "words"), [("jhu", "from deaths"), ("flusight", "peak around")])
 def test_the_documented_studies_calibrate_and_plan(real_data, name, words):
     result = plan(study_named(name))
     errors = result.calibration.errors.groupby("signal")["error"].median()
