@@ -25,18 +25,17 @@ from jaxplan.fits.layout import RANGES
 from jaxplan.runtime.machine import tune_process
 from scripts.outlook_loss import FAR, Cases, cases_of, joined, loss, noise_for
 
-#: Where the search sets out from, and is drawn back to where the score does not care.
+#: Where the search sets out from, and is drawn back to where the score does not care. It hardly
+#: sees `tails`, `case_step` and `step_damping`, which are set for the intervals' sake.
 START = {
     "damping": 0.6,
     "trend_damping": 0.78,
     "restraint": 0.18,
     "noticed": 0.01,
-    "carry": 0.75,
     "lead": 0.75,
     "early_carry": 2.0,
     "early_excess": 0.5,
     "early_braking": 2.0,
-    "spread": 1.0,
     "tails": 0.3,
     "drift": 0.04,
     "drift_damping": 0.95,
@@ -45,21 +44,16 @@ START = {
     "step_damping": 0.9,
     "blend": 0.7,
     "led_blend": 0.2,
-    "regions_differ": 0.1,
-    "own_growth": 0.6,
+    "regions_differ": 0.07,
     "growth_damping": 0.75,
     "alone_doubt": 0.7,
-    "alone_reporting": 0.5,
     "season_weight": 0.75,
     "season_sharpness": 1.3,
     "season_memory": 0.9,
-    "season_pull": 0.08,
-    "season_transient": 0.8,
     "season_calm": 0.7,
     "season_burden": 0.3,
     "panic": 0.05,
-    "case_step": 0.15,
-    "criticality_step": 0.05,
+    "case_step": 0.45,
 }
 _LAST_REPORT = "2025-06-30"
 _STEPS, _CASES, _DRAWS, _RESTRAINT = 300, 256, 8, 0.01
@@ -117,9 +111,10 @@ BACKTESTS = [
     ("italy", "2020-03-14", "2020-04-25", 14, _signals("ward", 0.1)),
     ("italy-icu", "2020-05-09", "2021-01-30", 14, {"icu": 1.5}),
     ("italy-icu", "2020-03-14", "2020-04-25", 14, {"icu": 0.1}),
+    ("us-states-hospital", "2020-05-09", "2021-01-30", 14, {"hospital": 0.75}),
     ("flusight-vintages", "2022-10-15", "2023-04-29", 14, {"admissions": 0.5}),
-    ("flusight-vintages", "2023-10-07", "2024-04-27", 14, {"admissions": 1.5}),
-    ("flusight-vintages", "2024-10-26", "2025-05-24", 14, {"admissions": 1.5}),
+    ("flusight-vintages", "2023-08-12", "2024-04-27", 14, {"admissions": 1.5}),
+    ("flusight-vintages", "2024-08-31", "2025-05-24", 14, {"admissions": 1.5}),
 ]
 
 

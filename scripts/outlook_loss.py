@@ -23,7 +23,7 @@ from jaxplan.calibration.signals import SERIES
 from jaxplan.epidemic.model import Disease
 from jaxplan.fits.fit import Fit
 
-NEAR, FAR = 4, 16  # Weeks.
+NEAR, FAR = 4, 20  # Weeks.
 _FAR_WEIGHT = 0.15
 _FOR_EVER = 1e9
 

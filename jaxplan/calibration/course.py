@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxplan.calibration.estimate import Estimate, Values
+from jaxplan.arrays import Either
+from jaxplan.calibration.estimate import Estimate
 from jaxplan.calibration.forecast import Future
 from jaxplan.calibration.observation import PROGRESS, Paths
 from jaxplan.epidemic.model import Course, Jump
 
 
-def by_day(knots: Float[Values, "... knots regions"]) -> Float[Array, "... days regions"]:
+def by_day(knots: Float[Either, "... knots regions"]) -> Float[Array, "... days regions"]:
     """Each day's value on the straight lines between the knots."""
     before, after = knots[..., :-1, None, :], knots[..., 1:, None, :]
     days: Any = before + (after - before) * PROGRESS.reshape(*[1] * (knots.ndim - 1), -1, 1)

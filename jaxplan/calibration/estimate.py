@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from jaxplan.arrays import Either
 from jaxplan.calibration.observation import WEEK, Paths
-
-#: NumPy's arrays in a stored fit, and JAX's while it is differentiated.
-Values = np.ndarray | Array
 
 YEAR_WEEKS, PHASES = 365.25 / WEEK, 52
 BURDEN_KEPT = 0.92
@@ -40,14 +38,14 @@ class Recent(NamedTuple):
         alone: 0 where cases lead another signal, and 1 elsewhere.
     """
 
-    stage: Float[Values, " regions"]
-    growth: Float[Values, " regions"]
-    noise: Float[Values, " regions"]
-    age: Float[Values, " regions"]
-    level: Float[Values, " regions"]
-    whole: Float[Values, " regions"]
-    pooled: Float[Values, " regions"]
-    alone: Float[Values, " regions"]
+    stage: Float[Either, " regions"]
+    growth: Float[Either, " regions"]
+    noise: Float[Either, " regions"]
+    age: Float[Either, " regions"]
+    level: Float[Either, " regions"]
+    whole: Float[Either, " regions"]
+    pooled: Float[Either, " regions"]
+    alone: Float[Either, " regions"]
 
 
 class Season(NamedTuple):
@@ -62,11 +60,11 @@ class Season(NamedTuple):
             as much as the next.
     """
 
-    curve: Float[Values, "regions phases"]
-    trust: Float[Values, " regions"]
-    timing: Float[Values, " regions"]
-    size: Float[Values, " regions"]
-    burden: Float[Values, " regions"]
+    curve: Float[Either, "regions phases"]
+    trust: Float[Either, " regions"]
+    timing: Float[Either, " regions"]
+    size: Float[Either, " regions"]
+    burden: Float[Either, " regions"]
 
 
 class Forcing(NamedTuple):
@@ -96,14 +94,14 @@ class Estimate(eqx.Module):
         season: None where the data are too short to hold one.
     """
 
-    initial_exposed: Float[Values, " regions"]
-    knots: Float[Values, "regions knots paths"]
-    present: Float[Values, "regions 5"]
-    anchor: Float[Values, "regions 2"]
-    covariance: Float[Values, "regions 11 11"]
-    volatility: Float[Values, " regions"]
-    youth: Float[Values, " regions"]
-    dispersion: Float[Values, "regions series"]
+    initial_exposed: Float[Either, " regions"]
+    knots: Float[Either, "regions knots paths"]
+    present: Float[Either, "regions 5"]
+    anchor: Float[Either, "regions 2"]
+    covariance: Float[Either, "regions 11 11"]
+    volatility: Float[Either, " regions"]
+    youth: Float[Either, " regions"]
+    dispersion: Float[Either, "regions series"]
     recent: Recent | None = None
     season: Season | None = None
 
@@ -129,7 +127,8 @@ class Estimate(eqx.Module):
 class Outlook(eqx.Module):
     """How the present carries into the future. A fit keeps its own, so its forecast never changes.
 
-    The first two are measured by the fit. The defaults of the others were chosen by backtest.
+    The first two are measured by the fit. `scripts/fit_outlook.py` makes the defaults of the rest,
+    but for `carry` and `spread`. Those earned nothing, and differ from 1 only in older fits.
 
     Attributes:
         trend: the mean of log R over the regions, at the end of the data.
@@ -149,42 +148,49 @@ class Outlook(eqx.Module):
         drift: the size of a week's change in the slow pull on log R, of seasons and variants.
         drift_damping: the share of that pull that outlasts a week.
         severity_step: the size of a week's surprise in severity and in criticality.
-        reporting_step: the same for the factors of reporting.
+        reporting_step: the same for the other factors of reporting.
         step_damping: the share of those surprises that outlasts a week.
+        blend: how far the start moves from the fit to the trend of the reports, with one signal.
+        led_blend: the same where cases lead another signal.
+        regions_differ: the spread of the regions' true weekly growth around the pooled one.
+        growth_damping: the share of that trend's growth that outlasts a week.
+        alone_doubt: multiplies the doubt about the present, with one signal.
+        season_weight: the share of the season's usual growth that is followed at first.
+        season_sharpness: multiplies its quick turns, which averaging the years has blurred.
+        season_memory: the share of today's hold on this year's course that outlasts a week.
+        season_calm: multiplies the volatility, part of which a season explains.
+        season_burden: how strongly growth falls where more were infected than is usual by then.
+        panic: how much `restraint` grows with the excess of infections, in logs.
+        case_step: the size of a week's surprise in the share of infections that are reported.
     """
 
     trend: float
     common: float
-    damping: float = 0.6
-    trend_damping: float = 0.78
-    restraint: float = 0.18
-    noticed: float = 0.01
-    carry: float = 0.75
-    lead: float = 0.75
-    early_carry: float = 2.0
-    early_excess: float = 0.5
-    early_braking: float = 2.0
+    damping: float = 0.58
+    trend_damping: float = 0.9
+    restraint: float = 0.12
+    noticed: float = 0.0016
+    carry: float = 1.0
+    lead: float = 0.62
+    early_carry: float = 3.3
+    early_excess: float = 0.57
+    early_braking: float = 2.5
     spread: float = 1.0
-    tails: float = 0.3
-    drift: float = 0.04
+    tails: float = 0.28
+    drift: float = 0.071
     drift_damping: float = 0.95
-    severity_step: float = 0.06
-    reporting_step: float = 0.1
+    severity_step: float = 0.064
+    reporting_step: float = 0.085
     step_damping: float = 0.9
-    blend: float = 0.6
-    led_blend: float = 0.1
-    regions_differ: float = 0.1
-    own_growth: float = 0.6
-    growth_damping: float = 0.75
-    alone_doubt: float = 0.7
-    alone_reporting: float = 0.5
-    season_weight: float = 0.9
-    season_sharpness: float = 1.0
+    blend: float = 0.81
+    led_blend: float = 0.27
+    regions_differ: float = 0.074
+    growth_damping: float = 0.81
+    alone_doubt: float = 0.74
+    season_weight: float = 0.48
+    season_sharpness: float = 1.7
     season_memory: float = 0.9
-    season_pull: float = 0.15
-    season_transient: float = 0.6
-    season_calm: float = 0.7
-    season_burden: float = 0.2
-    panic: float = 0.05
-    case_step: float = 0.1
-    criticality_step: float = 0.06
+    season_calm: float = 0.54
+    season_burden: float = 0.46
+    panic: float = 0.053
+    case_step: float = 0.4

@@ -45,11 +45,14 @@ def assumed_immunity(
     if days <= _YEARS_OF_WAVES and infections.sum(axis=0).max() < _MOST_IMMUNE:
         return None
     for immunity in _CHOICES:
-        kept = np.exp(-1 / immunity)
-        immune = accumulate(infections, lambda immune, new, kept=kept: kept * immune + new)
-        if np.max(list(immune)) < _MOST_IMMUNE:
+        if _most_immune(infections, immunity) < _MOST_IMMUNE:
             break
     return immunity
+
+
+def _most_immune(infections: Float[np.ndarray, "days regions"], immunity: float) -> float:
+    kept = np.exp(-1 / immunity)
+    return np.max(list(accumulate(infections, lambda immune, new: kept * immune + new)))
 
 
 def _infections(reports: np.ndarray, disease: Disease) -> Float[np.ndarray, "days regions"]:

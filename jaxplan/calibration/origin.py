@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxplan.calibration.estimate import Estimate, Forcing, People, Recent, Season, Values
+from jaxplan.arrays import Either
+from jaxplan.calibration.estimate import Estimate, Forcing, People, Recent, Season
 from jaxplan.calibration.observation import WEEK, Paths
 from jaxplan.epidemic.model import Disease
 
@@ -16,26 +17,26 @@ class Origin(NamedTuple):
     """All that a forecast sets out from. No shape depends on the length of the data."""
 
     disease: Disease
-    population: Values
+    population: Either
     days: int
     people: People
     latest: Paths
-    ward_anchor: Values
-    icu_anchor: Values
-    covariance: Values
-    volatility: Values
-    youth: Values
+    ward_anchor: Either
+    icu_anchor: Either
+    covariance: Either
+    volatility: Either
+    youth: Either
     recent: Recent | None
     season: Season | Forcing | None
 
     @property
-    def trust(self) -> Values:
+    def trust(self) -> Either:
         """In a season that was learned."""
-        learned = isinstance(self.season, Season)
-        return self.season.trust if learned else jnp.zeros_like(self.volatility)
+        season = self.season
+        return season.trust if isinstance(season, Season) else jnp.zeros_like(self.volatility)
 
 
-def origin_of(estimate: Estimate, disease: Disease, population: Values) -> Origin:
+def origin_of(estimate: Estimate, disease: Disease, population: Either) -> Origin:
     ward_anchor, icu_anchor = estimate.anchor.T
     return Origin(
         disease=disease,

@@ -62,7 +62,7 @@ def recent_of(
 
     weights = trusted * (found["stage"] > 0) / (found["noise"] + _REGIONS_DIFFER**2)
     pooled = xp.sum(weights * found["growth"]) / (weights.sum() + _USUAL_GROWTH**-2)
-    lately = (reports[:, -2 * WEEK :] >= 0).any(axis=1)
+    lately = (reports[:, -2 * WEEK :] >= 0).max(axis=1)
     led = lately[SERIES.index("new_cases")] & (lately.sum(axis=0) > 1)
     return Recent(**found, pooled=pooled + zero, alone=1.0 - led)
 

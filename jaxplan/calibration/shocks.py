@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxplan.arrays import divide
-from jaxplan.calibration.estimate import Outlook, Values
+from jaxplan.arrays import Either, divide
+from jaxplan.calibration.estimate import Outlook
 from jaxplan.calibration.observation import Paths
 from jaxplan.calibration.origin import Origin
 from jaxplan.epidemic.model import Infected
@@ -25,8 +25,8 @@ _SEASON_COMMON = 0.8  # A year is early or hard in most regions at once.
 class Normal(NamedTuple):
     """Standard normal numbers: those of each region, and those that all regions share."""
 
-    own: Float[Values, "*axes regions size"]
-    shared: Float[Values, "*axes 1 size"]
+    own: Float[Either, "*axes regions size"]
+    shared: Float[Either, "*axes 1 size"]
 
     def mixed(self, common: float) -> Float[Array, "*axes regions size"]:
         """Standard normal again, with that share of the variance in common."""
@@ -83,8 +83,8 @@ def shocks_of(noise: Noise, root: Array, origin: Origin, outlook: Outlook) -> Sh
     zero = jnp.zeros_like(origin.volatility)
     alone = zero if origin.recent is None else origin.recent.alone
     trust = origin.trust
-    # With one signal, its quirks are already in the volatility. So are the swings of the season.
-    doubt, reporting = (1 + alone * (x - 1) for x in (outlook.alone_doubt, outlook.alone_reporting))
+    # One signal's quirks are already in the volatility, and so are the swings of a season.
+    doubt = 1 + alone * (outlook.alone_doubt - 1)
     volatility = outlook.spread * origin.volatility * (1 + trust * (outlook.season_calm - 1))
     present = doubt[None] * jnp.einsum("rij,rj->ir", root, noise.present.mixed(outlook.common))
     wildness = jnp.exp(outlook.tails * noise.volatility.mixed(outlook.common))
@@ -95,11 +95,11 @@ def shocks_of(noise: Noise, root: Array, origin: Origin, outlook: Outlook) -> Sh
 
     drifts = noise.drift.mixed(outlook.common).squeeze(-1)
     _, pull = lax.scan(drift, zero, drifts)
-    weekly = Paths(*(outlook.reporting_step * reporting[None] * step for step in steps))._replace(
+    weekly = Paths(*(outlook.reporting_step * step for step in steps))._replace(
         transmission=volatility[None] * steps.transmission + pull,
         severity=outlook.severity_step * steps.severity,
-        criticality=outlook.criticality_step * steps.criticality,
-        ascertainment=outlook.case_step * reporting[None] * steps.ascertainment,
+        criticality=outlook.severity_step * steps.criticality,
+        ascertainment=outlook.case_step * steps.ascertainment,
     )
     season = noise.season.mixed(_SEASON_COMMON).T
     return Shocks(Infected(*present[:_INFECTED]), Paths(*present[_INFECTED:]), weekly, *season)

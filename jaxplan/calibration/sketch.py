@@ -88,11 +88,9 @@ def _alarm(week: _Week, origin: Origin, outlook: Outlook) -> Array:
 
 
 def _astray(week: _Week, season: Year, origin: Origin, outlook: Outlook) -> Array:
-    """How far log R falls because the region is above its season, or has had more of it by now."""
-    above = jnp.log(week.infected) - season.level
+    """How far log R falls because the region has had more of its season than is usual by now."""
     spent = jnp.log((season.felt + week.burden) / (season.felt + season.burden))
-    slowing = outlook.season_pull * above + outlook.season_burden * spent
-    return slowing * generation_days(origin.disease) / WEEK
+    return outlook.season_burden * spent * generation_days(origin.disease) / WEEK
 
 
 def _advance(before: _Week, log_r: Array, origin: Origin, outlook: Outlook) -> _Week:

@@ -39,7 +39,7 @@ def _blended(start: Start, recent: Recent, origin: Origin, outlook: Outlook) -> 
     weight = outlook.led_blend + recent.alone * (outlook.blend - outlook.led_blend)
     weight *= recent.stage > 0
     clear = outlook.regions_differ**2 / (outlook.regions_differ**2 + recent.noise)
-    growth = recent.pooled + outlook.own_growth * clear * (recent.growth - recent.pooled)
+    growth = recent.pooled + clear * (recent.growth - recent.pooled)
     # The days by which the reported stage follows the infected.
     lag = disease.mild_days * disease.latent_days / generation_days(disease)
     lag += (recent.stage > _MILD) * disease.ward_days + (recent.stage > _WARD) * disease.icu_days
@@ -56,7 +56,7 @@ def _blended(start: Start, recent: Recent, origin: Origin, outlook: Outlook) -> 
         "ward": ("mild", rates.admission * people.mild, disease.ward_days),
         "mild": ("exposed", rates.onset * people.exposed, disease.mild_days),
     }
-    jump, moved, ahead = start.jump._asdict(), 0.0, jnp.zeros_like(weight)
+    jump, (moved, ahead) = start.jump._asdict(), jnp.zeros((2, len(weight)))
     for stage, (earlier, inflow, stay) in steps.items():
         unseen = recent.stage >= Infected._fields.index(stage)
         fitted = jnp.log(inflow * stay / getattr(people, stage))
@@ -68,10 +68,10 @@ def _blended(start: Start, recent: Recent, origin: Origin, outlook: Outlook) -> 
     since = recent.age - WEEK / 2
     level = recent.level + later(growth, -since / 2) * since / WEEK
     level *= weight * recent.whole
-    jump = Infected(**jump | {"exposed": jump["exposed"] + level, "mild": jump["mild"] + level})
+    jump |= {stage: jump[stage] + level for stage in ("exposed", "mild")}
     own, shared = (log_r_at(later(each, lag), disease) for each in (growth, recent.pooled))
     return Start(
-        jump,
+        Infected(**jump),
         start.log_r + weight * (own - start.log_r),
         start.trend + weight * (shared - start.trend),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax, vmap
 from jaxtyping import Array, Float
 
-from jaxplan.arrays import divide
+from jaxplan.arrays import Either, divide
 from jaxplan.calibration.estimate import (
     BURDEN_KEPT,
     PHASES,
@@ -15,7 +15,6 @@ from jaxplan.calibration.estimate import (
     Forcing,
     Outlook,
     Season,
-    Values,
 )
 from jaxplan.calibration.origin import Origin, growth_at, log_r_at
 from jaxplan.calibration.shocks import Shocks
@@ -34,13 +33,11 @@ class Year(NamedTuple):
     """What the season leads one to expect at each knot.
 
     Attributes:
-        level: the log of the share infected.
         burden: as in `Season`.
         felt: the burden below which its changes hardly matter.
     """
 
     log_r: Timed
-    level: Timed
     burden: Timed
     felt: Timed
 
@@ -56,13 +53,12 @@ def year_ahead(origin: Origin, outlook: Outlook, level: Array, shocks: Shocks) -
     if not isinstance(season, Season):
         nothing = jnp.zeros_like(knots[1:-1])
         log_r = nothing if season is None else _forced(season, knots[1:-1])
-        return Year(log_r, nothing, nothing, nothing + 1)
+        return Year(log_r, nothing, nothing + 1)
     fresh = outlook.season_memory ** jnp.maximum(knots, 0)
     delay = (1 - fresh) * (season.timing * shocks.timing)[None]
     slow, sharp = _parts(season, outlook, knots, delay)
     departure = level - slow[1] - sharp[1]
-    passing = outlook.season_transient**2 * jnp.var(season.curve, axis=1)
-    lasting = departure * divide(season.size**2, season.size**2 + passing)
+    lasting = departure * divide(season.size**2, season.size**2 + jnp.var(season.curve, axis=1))
     size = lasting[None] + (1 - fresh) * (season.size * shocks.size)[None]
     usual, size = (slow + sharp + size)[1:-1], jnp.exp(size[1:-1])
 
@@ -72,10 +68,11 @@ def year_ahead(origin: Origin, outlook: Outlook, level: Array, shocks: Shocks) -
     shares = jnp.exp(season.curve)
     so_far = size[0] * (shares @ BURDEN_KEPT ** _LATER[0])
     burden = lax.scan(add, so_far, jnp.exp(jnp.roll(usual, -1, axis=0)))[1]
-    followed = season.trust[None] * (outlook.season_weight * slow + sharp)
+    # In the next weeks today's growth tells more than the wave's usual course. Later it does not.
+    weight = 1 + fresh[1:-1] * (outlook.season_weight - 1)
+    growth = season.trust[None] * (weight * (slow[2:] - slow[:-2]) + sharp[2:] - sharp[:-2]) / 2
     return Year(
-        log_r=vmap(log_r_at, (0, None))((followed[2:] - followed[:-2]) / 2, origin.disease),
-        level=usual + fresh[1:-1] * (departure - lasting)[None],
+        log_r=vmap(log_r_at, (0, None))(growth, origin.disease),
         burden=burden,
         felt=_FELT * size * shares.sum(axis=1)[None],
     )
@@ -105,7 +102,7 @@ def _parts(
     return _at(slow, weeks - delay), outlook.season_sharpness * _at(season.curve.T - slow, weeks)
 
 
-def _at(curve: Float[Values, "phases regions"], weeks: Timed) -> Timed:
+def _at(curve: Float[Either, "phases regions"], weeks: Timed) -> Timed:
     phase = weeks * PHASES / YEAR_WEEKS
     whole = jnp.floor(phase).astype(int)
     before, after = (jnp.take_along_axis(curve, (whole + n) % PHASES, axis=0) for n in (0, 1))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxplan.arrays import Either
 from jaxplan.calibration import forecast
 from jaxplan.calibration.course import fitted_paths, whole_course
 from jaxplan.calibration.estimate import Estimate, Forcing, Outlook
@@ -91,7 +92,7 @@ class Fit:
         )
         jump, knots = forecast.carry_forward(origin, outlook, room, noise)
         # Slicing in JAX would compile for each length too.
-        knots = (k if isinstance(k, jax.core.Tracer) else np.asarray(k) for k in knots)
+        knots = jax.tree.map(_on_host, knots)
         return forecast.Future(jump, Paths(*(path[..., : weeks + 1, :] for path in knots)))
 
     def origin(self) -> Origin:
@@ -102,7 +103,7 @@ class Fit:
         """Each signal from `start` to `last_date` as the fit has it. Flows are counts a day."""
         disease, days = Disease(**self.disease), self.estimate.days
         spare = ((0, WEEK * _room(days // WEEK) - days), (0, 0))
-        paths = Paths(*(np.pad(path, spare, mode="edge") for path in fitted_paths(self.estimate)))
+        paths = jax.tree.map(lambda p: np.pad(p, spare, mode="edge"), fitted_paths(self.estimate))
         arguments = (disease, paths, self.estimate.initial_exposed, self.population)
         series = np.asarray(_expected(*arguments, substeps=substeps_for(disease)))[:, :days]
         daily = {signal: series[SERIES.index(SERIES_OF[signal])] for signal in self.signals}
@@ -165,6 +166,10 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
     return Fit(**read_fit(path))
 
 
+def _on_host(values: Array) -> Either:
+    return values if isinstance(values, jax.core.Tracer) else np.asarray(values)
+
+
 def _room(weeks: int) -> int:
     """One of a few lengths, so that a week more of data seldom needs a new program."""
     return 4 if weeks <= 4 else 8 * math.ceil(weeks / 8)
@@ -172,7 +177,7 @@ def _room(weeks: int) -> int:
 
 @stored
 def _expected(
-    disease: Disease, paths: Paths, exposed: Array, population: Array, *, substeps: int
+    disease: Disease, paths: Paths, exposed: Array, population: Either, *, substeps: int
 ) -> list[Array]:
     epidemic = Epidemic(disease, course_of(paths), initial_exposed=exposed)
     return expected_reports(integrate(epidemic, population, substeps=substeps), paths, disease)

@@ -22,8 +22,14 @@ from jaxplan.epidemic.model import Disease
 
 FORMAT = 2
 # The keys that every fit has. One that came later is written only by the fits that were given it.
-DISEASE = ("r0", "latent_days", "mild_days", "ward_days", "icu_days", "severe_share")
-DISEASE += ("critical_share", "fatal_share", "ward_infectiousness", "icu_infectiousness")
+DISEASE: tuple[str, ...] = ("r0", "latent_days", "mild_days", "ward_days", "icu_days")
+DISEASE += (
+    "severe_share",
+    "critical_share",
+    "fatal_share",
+    "ward_infectiousness",
+    "icu_infectiousness",
+)
 OUTLOOK = tuple(field.name for field in fields(Outlook))
 # The settings of format 1.
 FIRST_OUTLOOK = OUTLOOK[: OUTLOOK.index("blend")]
@@ -31,7 +37,7 @@ FIRST_OUTLOOK = OUTLOOK[: OUTLOOK.index("blend")]
 RANGES = {"trend": (-5, 5), "noticed": (1e-9, 1), "season_sharpness": (0, 3)}
 RANGES |= dict.fromkeys(("spread", "lead", "early_carry", "early_braking"), (0, 5))
 RANGES |= dict.fromkeys(("alone_doubt", "season_weight", "season_calm"), (0, 2))
-RANGES |= dict.fromkeys(("regions_differ", "season_transient"), (0.01, 3))
+RANGES |= {"regions_differ": (0.01, 3)}
 _UNCERTAIN = len(People._fields) - 1 + len(Paths._fields)
 
 Log = Annotated[float, Field(ge=-50, le=50)]
@@ -41,8 +47,7 @@ Row = Annotated[list[Log], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
 
 def since_format_1(settings: Mapping[str, float]) -> dict[str, float]:
     """The later settings that keep its forecast as it was. The rest need `recent` or `season`."""
-    steps = {"case_step": "reporting_step", "criticality_step": "severity_step"}
-    return {"panic": 0.0} | {later: settings[first] for later, first in steps.items()}
+    return {"panic": 0.0, "case_step": settings["reporting_step"]}
 
 
 class _Part(BaseModel):
@@ -96,7 +101,7 @@ class _Region(_Part):
             raise ValueError(f"disease must have the keys {', '.join(DISEASE)}")
         for key, value in self.disease.items():
             keys.EPIDEMIC[key].require(value, key)
-        if not self.signals or not set(self.signals) <= set(SIGNALS):
+        if not set(self.signals) <= set(SIGNALS):
             raise ValueError(f"signals must be some of {', '.join(SIGNALS)}")
         if max(self.initial_exposed, *self.present.values()) > self.population * (1 + 1e-9):
             raise ValueError("a compartment holds more people than the population")
@@ -124,6 +129,8 @@ class File(_Part):
                 raise ValueError(f"forecast.{key} cannot be {value:g}")
         if len({len(path) for region in self.regions for path in region.knots.values()}) > 1:
             raise ValueError("the lists of knots differ in length")
+        if not any(region.signals for region in self.regions):
+            raise ValueError("no region has signals")
         parts = {(frozenset(r.disease), not r.recent, not r.season) for r in self.regions}
         if len(parts) > 1:
             raise ValueError("the regions differ in their keys")

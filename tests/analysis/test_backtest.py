@@ -113,6 +113,7 @@ def wandering(rng, keep, size):
 
 
 def test_intervals_have_their_nominal_coverage_on_simulated_data():
+    """Severity and reporting wander about as much as the draws take them to."""
     scores, calls = [], []
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -121,7 +122,7 @@ def test_intervals_have_their_nominal_coverage_on_simulated_data():
         )
         truth = simulate(r, severity=severity, criticality=criticality, exposed=1e4)
         truth["new_deaths"] *= wandering(rng, 0.9, 0.1)
-        truth["new_cases"] /= 0.4 + 0.6 / wandering(rng, 0.9, 0.1)
+        truth["new_cases"] /= 0.4 + 0.6 / wandering(rng, 0.9, 0.4)
         # That is about 8% in a week's sum, the least noise that the model assumes of deaths.
         study = study_of(reported(truth, seed=seed, daily_noise=0.2))
         found = backtest(study, start=DATES[69], every=28, progress=lambda *n: calls.append(n))

@@ -20,17 +20,38 @@ def released():
     return load_fit(RELEASED / "fit.json")
 
 
+def assert_as_stored(fit, stored):
+    """The files hold every 14th day, from the last day of data on."""
+    days = fit.estimate.days + 70
+    for kind, course in {
+        "central": fit.epidemic(days).course,
+        "draws": fit.draws(days, 2, 7),
+    }.items():
+        assert_allclose(course.jump.factors, stored[kind]["jump"], rtol=1e-9)
+        for name in DRIVERS:
+            found = np.asarray(getattr(course, name))[..., -71::14, :]
+            assert_allclose(found, stored[kind][name], rtol=1e-9)
+
+
 @pytest.mark.parametrize(("case", "youth"), [("as stored", [0, 0, 0]), ("young", [1, 0.5, 0])])
 def test_a_fit_of_format_1_gives_the_forecast_and_the_draws_that_it_gave(released, case, youth):
-    """The release wrote `forecast-1.json`: every 14th day, from the last day of data on."""
+    """The release wrote `forecast-1.json`."""
     estimate = dataclasses.replace(released.estimate, youth=np.array(youth, dtype=float))
-    fit, days = dataclasses.replace(released, estimate=estimate), estimate.days + 70
-    courses = {"central": fit.epidemic(days).course, "draws": fit.draws(days, 2, 7)}
-    for kind, expected in json.loads((RELEASED / "forecast-1.json").read_text())[case].items():
-        assert_allclose(courses[kind].jump.factors, expected["jump"], rtol=1e-9)
-        for name in DRIVERS:
-            found = np.asarray(getattr(courses[kind], name))[..., -71::14, :]
-            assert_allclose(found, expected[name], rtol=1e-9)
+    stored = json.loads((RELEASED / "forecast-1.json").read_text())[case]
+    assert_as_stored(dataclasses.replace(released, estimate=estimate), stored)
+
+
+def test_a_fit_of_format_2_opens_whole_and_gives_the_forecast_that_it_gave():
+    """It has a season and waning, and was fitted to the made-up years of `tests/winters.py`."""
+    fit = load_fit(RELEASED / "fit-2.json")
+    assert fit.to_json() == (RELEASED / "fit-2.json").read_text()
+    assert_as_stored(fit, json.loads((RELEASED / "forecast-2.json").read_text()))
+
+
+def test_a_region_that_has_yet_to_report_is_read_back(released, tmp_path):
+    signals = {name: flags & (np.arange(3) > 0) for name, flags in released.signals.items()}
+    (tmp_path / "fit.json").write_text(dataclasses.replace(released, signals=signals).to_json())
+    assert set(load_fit(tmp_path / "fit.json").table()["region"]) == set(released.regions[1:])
 
 
 def test_the_gradient_of_the_draws_agrees_with_differences(released):
