@@ -12,9 +12,9 @@ from jaxplan.analysis.held import basis_of
 from jaxplan.analysis.prepare import Prepared, integrated
 from jaxplan.analysis.quantiles import future_demand, ranges
 from jaxplan.analysis.sensitivity.tradeoff import quick_elasticities, tradeoff_table
+from jaxplan.epidemic.integrate import Solver
 from jaxplan.epidemic.model import Epidemic
 from jaxplan.errors import ComputationError
-from jaxplan.pipeline.patients import Solver
 from jaxplan.scenario import Scenario, without_draws
 from jaxplan.study.study import Study
 

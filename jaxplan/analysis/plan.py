@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import diffrax
 import numpy as np
 import pandas as pd
 
@@ -24,7 +23,7 @@ from jaxplan.analysis.shipments import all_shipments, instant_shipments
 from jaxplan.analysis.summary import summary_row
 from jaxplan.analysis.transport import carry
 from jaxplan.analysis.wave_cautions import about_wave
-from jaxplan.epidemic.integrate import Trajectory
+from jaxplan.epidemic.integrate import Solver, Trajectory
 from jaxplan.epidemic.model import Compartments
 from jaxplan.errors import InputError
 from jaxplan.fits.deaths import reported_dead
@@ -82,9 +81,7 @@ class Plan(Displayed):
     worth: pd.DataFrame | None = None
 
 
-def simulate(
-    study: Study, fit: "Fit | None" = None, *, solver: diffrax.AbstractSolver | None = None
-) -> pd.DataFrame:
+def simulate(study: Study, fit: "Fit | None" = None, *, solver: Solver = None) -> pd.DataFrame:
     """The study's epidemic over its horizon: compartments and `rt`, by date and region."""
     if not study.spec.has_epidemic:
         raise InputError("epidemic", "the study has only its own forecasts", "Use `plan`.")
@@ -93,9 +90,7 @@ def simulate(
     return _forecast_table(prepared.study, forecast)
 
 
-def plan(
-    study: Study, fit: "Fit | None" = None, *, solver: diffrax.AbstractSolver | None = None
-) -> Plan:
+def plan(study: Study, fit: "Fit | None" = None, *, solver: Solver = None) -> Plan:
     """Plan a study.
 
     Args:
@@ -108,9 +103,7 @@ def plan(
     return plan_prepared(prepare(study, fit), solver)
 
 
-def plan_prepared(
-    prepared: Prepared, solver: diffrax.AbstractSolver | None = None, *, explain: bool = True
-) -> Plan:
+def plan_prepared(prepared: Prepared, solver: Solver = None, *, explain: bool = True) -> Plan:
     """`explain` gathers the evidence for the page, which takes dozens more plans."""
     study = prepared.study
     scenario, forecast = integrated(prepared.scenario, solver)

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import diffrax
 import jax
 import numpy as np
 
-from jaxplan.epidemic.integrate import Trajectory
+from jaxplan.epidemic.integrate import Solver, Trajectory
 from jaxplan.errors import ComputationError, InputError
 from jaxplan.keys import FITTED_KEYS, DiseaseKeys, Key, keys_of
 from jaxplan.names import listing, quote, suggest
@@ -165,9 +164,7 @@ def output_names(
     return tuple(dict.fromkeys(wanted or names))
 
 
-def integrated(
-    scenario: Scenario, solver: diffrax.AbstractSolver | None = None
-) -> tuple[Scenario, Trajectory | None]:
+def integrated(scenario: Scenario, solver: Solver = None) -> tuple[Scenario, Trajectory | None]:
     """The scenario with patients in place of its epidemic, and the forecast that gave them."""
     scenario, forecast, resolved = _with_patients(scenario, solver)
     if not resolved:

@@ -9,10 +9,10 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxplan.analysis.frames import daily_frame, total_label
-from jaxplan.epidemic.integrate import Trajectory
+from jaxplan.epidemic.integrate import Solver, Trajectory
 from jaxplan.epidemic.model import Compartments, Epidemic
 from jaxplan.pipeline.needs import needs_of
-from jaxplan.pipeline.patients import Solver, over_futures
+from jaxplan.pipeline.patients import over_futures
 from jaxplan.pipeline.variants import odds_of
 from jaxplan.programs import stored
 from jaxplan.scenario import Scenario

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from jaxplan.analysis.evidence import with_range_draws
 from jaxplan.analysis.own_stock import Grid, holdings
 from jaxplan.analysis.quantiles import future_demand
-from jaxplan.pipeline.patients import Solver
+from jaxplan.epidemic.integrate import Solver
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
 from jaxplan.study.sections.transport import WEEKDAYS, Transport

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,18 @@ import pandas as pd
 from jaxplan.analysis.caveat import Caveat
 from jaxplan.analysis.frames import by_resource, daily_frame, labels_at
 from jaxplan.analysis.roads import network_of, outlooks, transport_of
+from jaxplan.epidemic.integrate import Solver
 from jaxplan.errors import InputError
 from jaxplan.keys import CENTRE
-from jaxplan.pipeline.patients import Solver
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
 from jaxplan.study.study import Study
 from jaxplan.transport.follow import instant_shortage
 from jaxplan.transport.network import Flows, Network, Routes
 from jaxplan.transport.outlook import Outlook
-from jaxplan.transport.schedule import Schedule, schedule
+
+if TYPE_CHECKING:
+    from jaxplan.transport.schedule import Schedule
 
 _HAIR = 1e-12  # A shortage within this share of a region's demand so far is rounding.
 
@@ -49,6 +51,9 @@ def carry(
     """
     if not study.roads:
         return Carried()
+
+    from jaxplan.transport.schedule import schedule  # HiGHS and SciPy are slow to import.
+
     futures, places = outlooks(study, *scenarios, solver), [*study.regions, CENTRE]
     shipments, rows, holdings, worth, notices = {}, {}, {}, {}, list[str]()
     for name in study.roads:
@@ -91,7 +96,7 @@ def _shipments(dates: pd.DatetimeIndex, places: list[str], flows: Flows) -> pd.D
 
 
 def _figures(
-    network: Network, found: Schedule, demand: np.ndarray, outlook: Outlook | None
+    network: Network, found: "Schedule", demand: np.ndarray, outlook: Outlook | None
 ) -> dict[str, Any]:
     supplied = network.supplied(found.flows)[:, :-1]
     expected = np.nan if outlook is None else outlook.unmet(supplied, durable=network.durable)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-import diffrax
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -13,6 +12,7 @@ from jaxplan.analysis.caveat import Caveat
 from jaxplan.analysis.prepare import Prepared, integrated, solved
 from jaxplan.calibration.course import fitted_paths
 from jaxplan.calibration.signals import WEEK
+from jaxplan.epidemic.integrate import Solver
 from jaxplan.epidemic.model import Epidemic
 from jaxplan.errors import ComputationError
 from jaxplan.names import listing
@@ -28,17 +28,13 @@ _PATHS = ("transmission", "severity", "criticality")
 Solutions = Mapping[str, ResourceSolution]
 
 
-def about_wave(
-    prepared: Prepared, central: Solutions, solver: diffrax.AbstractSolver | None = None
-) -> Iterator[str]:
+def about_wave(prepared: Prepared, central: Solutions, solver: Solver = None) -> Iterator[str]:
     """`central` is the plan for the central forecast alone."""
     yield from _about_slowdown(prepared, central, solver)
     yield from _about_cut_wave(prepared.study, central)
 
 
-def _about_slowdown(
-    prepared: Prepared, central: Solutions, solver: diffrax.AbstractSolver | None
-) -> Iterator[str]:
+def _about_slowdown(prepared: Prepared, central: Solutions, solver: Solver) -> Iterator[str]:
     """The forecast takes fast growth to fade. Say what the plan would be if it did not."""
     study, fit = prepared.study, prepared.study.fit
     if fit is None or study.dates[-1] <= fit.last_date:

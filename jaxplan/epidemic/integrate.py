@@ -8,9 +8,8 @@ host callbacks block the compile cache and export for CUDA.
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -32,8 +31,9 @@ from jaxplan.epidemic.model import (
     daily_rates,
     with_changes,
 )
-from jaxplan.epidemic.rk4 import RK4
-from jaxplan.epidemic.solvers import more_steps, take_step
+
+if TYPE_CHECKING:
+    import diffrax
 
 MAX_SUBSTEPS = 32
 # The most that one step may span, of the growth rate and of the fastest decay. With these the error
@@ -41,6 +41,7 @@ MAX_SUBSTEPS = 32
 _GROWTH_PER_STEP, _DECAY_PER_STEP = 0.14, 0.52
 
 Daily = Float[Array, "days regions"]
+Solver: TypeAlias = "diffrax.AbstractSolver | None"
 Advance = Callable[[State, Day], State]
 
 
@@ -71,7 +72,7 @@ def integrate(
     epidemic: Epidemic,
     population: Float[Array, " regions"],
     *,
-    solver: diffrax.AbstractSolver | None = None,
+    solver: Solver = None,
     substeps: int | None = None,
     start: Compartments | None = None,
 ) -> Trajectory:
@@ -84,6 +85,11 @@ def integrate(
             faster epidemic does not recompile. A fixed number compiles sooner.
         start: the state before the first day, in place of `initial_exposed`.
     """
+    # Diffrax is slow to import, and a command that finds its programs stored never comes here.
+    with jax.ensure_compile_time_eval():
+        from jaxplan.epidemic.rk4 import RK4
+        from jaxplan.epidemic.solvers import more_steps, take_step
+
     step = partial(take_step, RK4() if solver is None else solver)
     epidemic = with_changes(epidemic)
     needed = substeps_needed(lax.stop_gradient(epidemic))

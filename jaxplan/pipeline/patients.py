@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -13,13 +12,11 @@ from jaxtyping import Array
 from jaxplan.arrays import in_batches
 from jaxplan.epidemic.census import GivenForecast
 from jaxplan.epidemic.demand import Patients
-from jaxplan.epidemic.integrate import Trajectory, integrate
+from jaxplan.epidemic.integrate import Solver, Trajectory, integrate
 from jaxplan.epidemic.model import Course, Epidemic
 from jaxplan.pipeline.given import with_given_patients
 from jaxplan.pipeline.variants import by_future, in_variant, odds_of
 from jaxplan.scenario import Scenario, Variants
-
-Solver = diffrax.AbstractSolver | None
 
 
 def with_patients(

@@ -6,12 +6,12 @@ A single plan, a sweep, a gradient and an ensemble are all `solve`, under `jit`,
 from functools import partial
 from typing import NamedTuple
 
-import diffrax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxplan.allocation.rule import follow_rule
 from jaxplan.arrays import as_floats, divide, in_lanes, largest, positive_part, running_sum, total
+from jaxplan.epidemic.integrate import Solver
 from jaxplan.pipeline.mesh import with_automatic_axes
 from jaxplan.pipeline.needs import Need
 from jaxplan.pipeline.patients import with_patients
@@ -30,9 +30,7 @@ _DAYS_A_YEAR = 365
 
 
 @stored
-def solve(
-    scenario: Scenario, *, solver: diffrax.AbstractSolver | None = None, sort: bool = True
-) -> Solution:
+def solve(scenario: Scenario, *, solver: Solver = None, sort: bool = True) -> Solution:
     """Forecast, stockpile and allocate.
 
     Args:
@@ -43,7 +41,7 @@ def solve(
     return with_automatic_axes(partial(_solve, solver=solver, sort=sort), scenario)
 
 
-def _solve(scenario: Scenario, solver: diffrax.AbstractSolver | None, sort: bool) -> Solution:
+def _solve(scenario: Scenario, solver: Solver, sort: bool) -> Solution:
     scenario, forecast, resolved = with_patients(scenario, solver)
     problems = {name: problem_of(scenario, name) for name in scenario.resources}
     budget, affordable = scenario.budget, jnp.array(True)

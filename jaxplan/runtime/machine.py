@@ -1,5 +1,7 @@
 """Settings for a process that is jaxplan's own: a command, or a worker of a sweep."""
 
+import atexit
+import gc
 import importlib.metadata
 import os
 import sys
@@ -22,6 +24,7 @@ _XLA_FLAGS = (
 _NEWEST_TRIED = (0, 12)
 # XLA's first code generator compiles our programs a third faster. Later releases retire it.
 _FIRST_GENERATOR, _LAST_WITH_IT = "--xla_cpu_use_fusion_emitters=false", (0, 10)
+_OBJECTS_BETWEEN_SEARCHES = 100_000
 _set_too_late: list[str] = []
 _is_a_command = False
 
@@ -61,6 +64,10 @@ def begin_command() -> None:
     """Say that only our own code runs here, so that our source tells what a function does."""
     global _is_a_command
     _is_a_command = "jax" not in sys.modules
+    if _is_a_command:
+        # Imports and traces make many objects that live to the end, and searching them is wasted.
+        gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
+        atexit.register(gc.freeze)
 
 
 def tune_process() -> None:

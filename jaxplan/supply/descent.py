@@ -8,15 +8,12 @@ the identity. Then one unit step and an exact projection reach the optimum.
 import warnings
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxplan.arrays import total
 from jaxplan.supply.prices import Market, clearing_prices
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", DeprecationWarning)  # It is no longer maintained, and says so.
-    import jaxopt
 
 
 class Iterate(NamedTuple):
@@ -34,6 +31,10 @@ class Iterate(NamedTuple):
 
 def descend(market: Market) -> Float[Array, " days"]:
     """Minimise the cost over feasible schedules, and give the price of a unit on each day."""
+    with warnings.catch_warnings(), jax.ensure_compile_time_eval():
+        warnings.simplefilter("ignore", DeprecationWarning)  # It is no longer maintained.
+        import jaxopt  # It is slow to import, and a stored program does not need it.
+
     solver = jaxopt.ProjectedGradient(
         fun=_cost,
         projection=_project,

@@ -12,9 +12,9 @@ from jaxplan.analysis.held import HELD
 from jaxplan.analysis.prepare import integrated
 from jaxplan.analysis.refit import LOOSE, Refit, rewrites_past
 from jaxplan.analysis.source import Basis
+from jaxplan.epidemic.integrate import Solver
 from jaxplan.keys import FITTED_KEYS
 from jaxplan.pipeline import solve
-from jaxplan.pipeline.patients import Solver
 from jaxplan.programs import stored
 from jaxplan.scenario import Scenario, without_draws
 from jaxplan.solution import Solution
