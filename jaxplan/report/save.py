@@ -73,7 +73,7 @@ def _runs(result: Any, page: bool) -> dict[str, Run]:
     files = {name: content for name, content in _files(result).items() if content is not None}
     kind = _KINDS[type(result)]
     if page:
-        from jaxplan.report.pages.index import page_of  # Matplotlib is slow to import.
+        from jaxplan.report.pages.index import page_of
 
         files[kind.page] = page_of(result).html()
     return {kind.name: Run(getattr(result, "study", None), files)}

@@ -14,11 +14,14 @@ import jaxplan
 from jaxplan.analysis.backtest import Backtest
 from jaxplan.analysis.calibrate import Calibration
 from jaxplan.analysis.check import Check
+from jaxplan.analysis.compare.plans import Changes
+from jaxplan.analysis.compare.scenarios import Comparison
 from jaxplan.analysis.replay import Replay
 from jaxplan.analysis.seek import Seek
 from jaxplan.analysis.sensitivity import Sensitivity
 from jaxplan.analysis.sweep import Sweep
 from jaxplan.cli.commands import app
+from jaxplan.runtime.stored_plan import read_plan
 from jaxplan.solution import ResourceSolution
 from jaxplan.study.schema import Spec
 from jaxplan.supply.durable import Stockpile
@@ -26,8 +29,9 @@ from jaxplan.supply.single_use import Schedule
 
 HERE = Path(__file__).parent
 RESULTS = (Stockpile, Schedule, ResourceSolution, jaxplan.Solution, jaxplan.Plan, Calibration)
-RESULTS += (Check, Sweep, Sensitivity, Seek, Backtest, Replay)
+RESULTS += (Check, Sweep, Sensitivity, Seek, Backtest, Replay, Comparison, Changes)
 METHODS = (jaxplan.Study.replace, jaxplan.Scenario.replace, jaxplan.Fit.to_json, Sweep.results)
+METHODS += (Calibration.scenario,)
 
 
 def arguments(function):
@@ -38,7 +42,7 @@ def arguments(function):
         )
 
 
-def interface(plan, folder):
+def interface(results, folder):
     """Sets of promises by subject. A later release may add to them, and may not take away."""
     public = [getattr(jaxplan, name) for name in jaxplan.__all__]
     functions = [each for each in (*public, *METHODS) if not inspect.isclass(each)]
@@ -51,7 +55,7 @@ def interface(plan, folder):
     sections = Spec.model_json_schema()
     for name, section in ({"Spec": sections} | sections["$defs"]).items():
         found[f"keys of {name}"] = section["properties"]
-    for path in jaxplan.save(plan, folder):
+    for path in (path for each in results for path in jaxplan.save(each, folder, page=False)):
         if path.suffix == ".csv":
             found[path.name] = pd.read_csv(path).columns
     found["summary.json"] = json.loads((folder / "summary.json").read_text())["resources"]["ppe"]
@@ -63,12 +67,27 @@ def study():
     return jaxplan.load_study(HERE / "study.toml")
 
 
-def test_nothing_released_has_gone(study, tmp_path):
-    now = interface(jaxplan.plan(study), tmp_path)
-    for subject, promises in json.loads((HERE / "interface.json").read_text()).items():
+def planners_results():
+    study, folder = jaxplan.load_study(HERE / "planner.toml"), HERE / "plan"
+    return jaxplan.plan(study), jaxplan.compare(study), jaxplan.compare_plans(folder, folder)
+
+
+@pytest.mark.parametrize("pinned", ["interface.json", "interface-2.json"])
+def test_nothing_released_has_gone(study, pinned, tmp_path):
+    results = [jaxplan.plan(study)] if pinned == "interface.json" else planners_results()
+    now = interface(results, tmp_path)
+    for subject, promises in json.loads((HERE / pinned).read_text()).items():
         assert set(promises) <= set(now[subject]), subject
         if subject.endswith("()"):
             assert all(new.count(",") > 1 for new in set(now[subject]) - set(promises)), subject
+
+
+def test_a_plans_folder_opens_whole_and_is_planned_again_as_it_was():
+    stored = read_plan(HERE / "plan")
+    assert not stored.lack
+    found = jaxplan.plan(stored.study).summary.loc["ppe"]
+    for field in ("purchase", "unmet_share", "units_to_buy"):
+        assert found[field] == pytest.approx(stored.resources["ppe"][field], rel=1e-7)
 
 
 def test_a_fit_of_format_1_opens_whole(study):

@@ -147,7 +147,8 @@ def test_two_processes_fill_it_at_once_and_a_third_finds_it(tmp_path):
 @pytest.mark.slow
 def test_a_second_plan_imports_none_of_what_only_tracing_needs(tmp_path):
     code = "import atexit, sys; from jaxplan.cli import main;"
-    code += "atexit.register(lambda: print('loaded', *{'diffrax', 'jaxopt'} & set(sys.modules)));"
+    code += "heavy = {'diffrax', 'jaxopt', 'optax', 'highspy', 'matplotlib'};"
+    code += "atexit.register(lambda: print('loaded', *heavy & set(sys.modules)));"
     line = [sys.executable, "-c", code + "main()", "demo", "--out", tmp_path / "out"]
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
     first, second = (subprocess.check_output(line, env=environment, text=True) for _ in range(2))

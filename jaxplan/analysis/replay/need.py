@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from jaxplan.analysis.backtest import target_values
 from jaxplan.analysis.own_stock import Grid
@@ -33,7 +32,7 @@ class Reported(NamedTuple):
         """
         found, share = 1.0, VENTILATED_SHARE
         if fit is not None:
-            found = expit(Paths(*fit.estimate.knots[:, -1].T).ascertainment)
+            found = 1 / (1 + np.exp(-Paths(*fit.estimate.knots[:, -1].T).ascertainment))
         if scenario is not None and scenario.ventilated_share is not None:
             share = np.asarray(scenario.ventilated_share)[-1]
         counted = self.per_ventilated_patient

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -24,11 +25,13 @@ from jaxplan.analysis.replay.need import (
 from jaxplan.analysis.replay.notices import about_changes, about_needs
 from jaxplan.analysis.replay.planning import Planned, plan_from
 from jaxplan.analysis.replay.policies import POLICIES, Outcome, Spell
-from jaxplan.analysis.replay.road import RoadSharing
 from jaxplan.analysis.screened import LEAST_DAYS
 from jaxplan.errors import InputError
 from jaxplan.study.roads import check_size
 from jaxplan.study.study import Study
+
+if TYPE_CHECKING:
+    from jaxplan.analysis.replay.road import RoadSharing
 
 _DAY, _HISTORY_DAYS = pd.Timedelta(days=1), 2 * LEAST_DAYS
 
@@ -146,8 +149,12 @@ def _spell(
     )
 
 
-def _begin(study: Study, name: str, planned: Planned, first: Spell) -> InstantSharing | RoadSharing:
+def _begin(
+    study: Study, name: str, planned: Planned, first: Spell
+) -> "InstantSharing | RoadSharing":
     if name in study.roads:
+        from jaxplan.analysis.replay.road import RoadSharing  # HiGHS and SciPy are slow to import.
+
         return RoadSharing(study, name, first, orders(study, planned.solutions)[name])
     return InstantSharing(study, name, first)
 
