@@ -56,9 +56,10 @@ def _about_budget(study: Study, name: str, solution: ResourceSolution) -> Iterat
     capped = solution.initial_stock >= study.values.get(f"{prefix}max_initial_stock", np.inf)
     for key, level in reached.items():
         if level < (target := float(study.values.get(prefix + key, 0))) - 1e-7:
+            digits = next(n for n in range(3, 9) if round(level, n) < target)
             yield (
                 f"{name}: {'max_initial_stock' if capped else 'the budget'} does not allow "
-                f"{key} = {target:g}. This stock reaches {level:.3g}."
+                f"{key} = {target:g}. This stock reaches {round(level, digits):.8g}."
             )
 
 
@@ -75,8 +76,13 @@ def _about_ventilation(study: Study, name: str) -> Iterator[str]:
     share = np.exp(np.asarray(fit.estimate.latest.ventilation))
     if spec.per_ventilated_patient is not None and not told.all():
         yield (
-            f"{name}: no ventilated patients are reported in {listing(regions[~told])}, so the "
-            f"share is borrowed from the other regions: {share[~told].mean():.0%} of ICU patients."
+            f"{name}: there is no usable count of the ventilated in {listing(regions[~told])}, so "
+            f"the share is borrowed from the other regions: {share[~told].mean():.0%} of ICU patients."
+        )
+    if spec.per_ventilated_patient is not None and (many := told & (share > 1)).any():
+        yield (
+            f"{name}: more patients are reported on a ventilator than in ICU in "
+            f"{listing(regions[many])}. If that count includes other illnesses, leave it out."
         )
     use = study.values.get(f"resources.{name}.per_icu_patient", 0.0) + 0 * share
     # A bed or a monitor goes to every ICU patient, and so is told apart by a use of 1 or more.

@@ -21,6 +21,7 @@ _WHAT = {
     Fault.SLIP: "A report is far from those around it",
     Fault.INCOMPLETE: "The last reports look incomplete",
     Fault.STEP: "A count steps to a new level, as after a change of definition",
+    Fault.STRAY: "A count was reported on a few days only, long ago",
 }
 _DONE = {
     Action.SET_ASIDE: "Those reports were set aside.",

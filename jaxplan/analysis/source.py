@@ -11,7 +11,7 @@ from jaxplan.analysis.screened import LEAST_DAYS, screened
 from jaxplan.calibration.fitting import Fitted, Fitter, Optimum
 from jaxplan.calibration.immunity import with_immunity
 from jaxplan.calibration.reports import Reports
-from jaxplan.calibration.signals import SIGNALS
+from jaxplan.calibration.signals import SERIES, SERIES_OF, SIGNALS
 from jaxplan.epidemic.model import Disease
 from jaxplan.errors import ComputationError, InputError
 from jaxplan.fits.fit import Fit
@@ -44,7 +44,7 @@ class Source:
 
     Attributes:
         reports: daily up to `last_date`, completed and screened.
-        signals: for each signal, whether each region reported it.
+        signals: for each signal, whether each region has reports of it that were kept.
         faults: what screening found, as in `Check.faults`.
     """
 
@@ -73,7 +73,10 @@ def source_of(counts: Counts) -> Source:
         remedy = "Add data, or remove [[data]] to plan from the values of [epidemic]."
         raise InputError("data", cause, remedy)
     values = counts.until(found.last_date).values
-    signals = {s: ~np.isnan(values[s]).all(axis=0) for s in SIGNALS if s in values}
+    kept = dict(zip(SERIES, ~np.isnan(found.reports).all(axis=1), strict=True))
+    signals = {
+        s: ~np.isnan(values[s]).all(axis=0) & kept[SERIES_OF[s]] for s in SIGNALS if s in values
+    }
     reported = {signal: flags for signal, flags in signals.items() if flags.any()}
     return Source(found.reports, found.last_date, reported, (*late, *found.notices), found.faults)
 

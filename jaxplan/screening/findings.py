@@ -12,6 +12,7 @@ class Fault(StrEnum):
     SLIP = "slip"  # A few reports far from those on either side.
     INCOMPLETE = "incomplete"  # Last reports that fall short, since counts are still coming in.
     STEP = "step"  # A lasting jump, as from a change of definition.
+    STRAY = "stray"  # A few old reports of a census that the region never took up.
 
 
 class Action(StrEnum):

@@ -135,7 +135,8 @@ def _fresh(series: Series) -> Series:
     """The recent reports. A large census that is copied to the next day confirms nothing."""
     recent = series.last(_WINDOW)
     copied = (np.diff(recent.rates, prepend=np.nan) == 0) & (recent.rates >= _LARGE_CENSUS)
-    return recent.only(~copied) if series.is_census and copied.mean() < 2 / 3 else recent
+    seldom = copied.sum() < 2 / 3 * len(recent)
+    return recent.only(~copied) if series.is_census and seldom else recent
 
 
 def _searched(series: Series) -> np.ndarray:

@@ -26,6 +26,7 @@ _WITNESS_ODDS = {True: -3.0, None: 0.0, False: 1.0}
 _MOST_JUMPS = 4
 _LARGEST_STEP = math.log(3)
 _LARGE_CENSUS = 100.0
+_MOST_STRAYS, _STRAY_DAYS = 3, 4 * WEEK
 
 
 class Mended(NamedTuple):
@@ -66,7 +67,8 @@ def _screen_region(group: list[Series], daily: Mapping[str, Grid]) -> list[Serie
     """Plain faults go first, so that they do not hide the finer ones."""
     if not group:
         return []
-    group = [without_false_zeros(_without_empty_census(series, daily)) for series in group]
+    group = [_without_strays(_without_empty_census(series, daily), daily) for series in group]
+    group = [without_false_zeros(series) for series in group]
     group = [series.set_aside(series.rates < 0, Fault.FALL) for series in group]
     group = [without_backlogs(series) for series in without_repeats(group)]
     # A fault shows best in the largest count, which then tells where to look in the others.
@@ -82,6 +84,15 @@ def _without_empty_census(series: Series, daily: Mapping[str, Grid]) -> Series:
         return series
     censuses = np.array([daily[signal][:, series.region] for signal in CENSUSES if signal in daily])
     return series.set_aside((series.rates == 0) & (censuses >= _LARGE_CENSUS).any(), Fault.ZERO)
+
+
+def _without_strays(series: Series, daily: Mapping[str, Grid]) -> Series:
+    """Nothing checks a few old reports, and yet they would set a share from then on."""
+    recent = [daily[name][-_STRAY_DAYS:, series.region] for name in CENSUSES if name in daily]
+    stopped = np.isnan(daily[series.signal][-_STRAY_DAYS:, series.region]).all()
+    few = series.is_census and len(series) <= _MOST_STRAYS
+    stray = few and stopped and not np.isnan(recent).all()
+    return series.set_aside(np.full(len(series), stray), Fault.STRAY)
 
 
 def _without_jumps(group: list[Series], position: int, daily: Mapping[str, Grid]) -> list[Series]:

@@ -153,3 +153,15 @@ def test_any_counts_give_counts_or_blanks_and_every_change_is_listed():
             assert not (np.isinf(daily) | (daily < 0)).any()
             listed = any(f.signal == signal and f.action != "kept" for f in mended.findings)
             assert listed or np.array_equal(daily, mended.reported[signal], equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("days", "stray"), [([10], True), ([3, 4, 20], True), ([10, END - 9], False), (range(9), False)]
+)
+def test_a_few_old_reports_do_not_set_a_share_for_ever(days, stray):
+    ventilated = np.full(END + 1, NAN)
+    ventilated[list(days)] = beds(500, seed=1)[list(days)]
+    mended = screened(icu=beds(200), ventilated=ventilated)
+    np.testing.assert_array_equal(mended.daily["ventilated"][:, 0], NAN if stray else ventilated)
+    assert {each.fault for each in mended.findings} == ({"stray"} if stray else set())
+    assert not screened(ventilated=ventilated).findings

@@ -18,6 +18,7 @@ _WORDS = {
     Fault.SLIP: "Slip",
     Fault.INCOMPLETE: "Incomplete",
     Fault.STEP: "Step",
+    Fault.STRAY: "Stray",
 }
 
 
