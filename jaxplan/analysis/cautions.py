@@ -77,7 +77,7 @@ def _about_ventilation(study: Study, name: str) -> Iterator[str]:
     if spec.per_ventilated_patient is not None and not told.all():
         yield (
             f"{name}: there is no usable count of the ventilated in {listing(regions[~told])}, so "
-            f"the share is borrowed from the other regions: {share[~told].mean():.0%} of ICU patients."
+            f"the share is borrowed from the others: {share[~told].mean():.0%} of ICU patients."
         )
     if spec.per_ventilated_patient is not None and (many := told & (share > 1)).any():
         yield (
