@@ -12,6 +12,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -20,6 +21,10 @@ from jaxplan.analysis import scoring
 from jaxplan.analysis.backtest import Backtest, backtest
 from jaxplan.analysis.calibrate import calibrate
 from jaxplan.analysis.frames import total_label
+from jaxplan.analysis.origins import fits_at
+from jaxplan.calibration.predictive import expected_weeks
+from jaxplan.calibration.signals import SERIES
+from jaxplan.epidemic.model import Disease
 from jaxplan.runtime.machine import tune_process
 
 FIRST_YEAR = ("2020-05-09", "2021-01-30")
@@ -62,6 +67,7 @@ def score(name: str, start: str, end: str, every: int, weeks: int) -> dict[str, 
         tables["by week"] = result.scores.query("horizon in (8, 12, 16)")
     if weeks == 26:
         tables["peaks"] = result.peaks[result.peaks.location == total_label(result.study.regions)]
+        tables["central"] = central_peaks(result, weeks)
     return {title: table.assign(study=name, start=start) for title, table in tables.items()}
 
 
@@ -82,6 +88,16 @@ def beside_the_ensemble(result: Backtest) -> pd.DataFrame:
     wis = [scoring.weighted_interval_score(q.to_numpy(float), observed) for q in (ours, theirs)]
     own, ensemble = np.array(wis)[:, ~np.isnan(wis).any(axis=0)].sum(axis=1)
     return pd.DataFrame([{"jaxplan": own, "ensemble": ensemble, "ratio": own / ensemble}])
+
+
+def central_peaks(result: Backtest, weeks: int) -> pd.DataFrame:
+    """The national peak of admissions in the central forecast, which a backtest does not score."""
+    peaks = {}
+    for fit in fits_at(result.study, pd.DatetimeIndex(result.peaks["reference_date"].unique())):
+        future = jax.tree.map(lambda leaf: leaf[None], fit.future(fit.estimate.days + 7 * weeks))
+        (expected,) = expected_weeks(fit.estimate, future, Disease(**fit.disease), fit.population)
+        peaks[fit.last_date] = expected[SERIES.index("admissions")].sum(axis=1).max()
+    return pd.DataFrame(peaks.items(), columns=["reference_date", "peak"])
 
 
 def fit_errors(name: str) -> dict[str, float]:
