@@ -31,3 +31,8 @@ def about_season(fit: Fit, end: pd.Timestamp) -> Iterator[str]:
         f"{peak.day} {peak.month_name()}.{weak if season.trust.mean() < _FIRM else ''} Set "
         "epidemic.season = false to leave it out."
     )
+    if ahead > pd.Timedelta(weeks=_FAR_WEEKS):
+        yield (
+            "Months ahead, a season's real peak has been half or twice the forecast's, and weeks "
+            "apart from it. Buy with [uncertainty], and fit again as reports come."
+        )

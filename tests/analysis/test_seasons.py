@@ -92,7 +92,8 @@ def test_a_saved_season_gives_the_same_forecast(fit, tmp_path):
 
 def test_a_plan_is_told_when_the_season_peaks(fit):
     peak = WEEKS[ORIGIN + admissions()[ORIGIN:].sum(axis=1).argmax()]
-    (notice,) = about_season(fit, WEEKS[-1])
+    (notice,) = about_season(fit, WEEKS[ORIGIN + 4])
+    assert "half or twice" in list(about_season(fit, WEEKS[-1]))[1]
     named = pd.Timestamp(f"{notice.split('around ')[1].split('.')[0]} {peak.year}")
     assert abs(named - peak).days <= 10
 
