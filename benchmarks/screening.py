@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.forecasting import FIRST_YEAR, SEASONS, study_named
+from benchmarks.forecast_studies import study_named
+from benchmarks.forecasting import BACKTESTS, FIRST_YEAR
 from jaxplan.analysis.backtest import backtest
 from jaxplan.analysis.caveat import Caveat
 from jaxplan.analysis.origins import known_at
@@ -27,7 +28,8 @@ from jaxplan.study.study import Study
 from tests import faults as made_up
 from tests.outbreaks import REGIONS
 
-ORIGINS = {"us-states": FIRST_YEAR, "italy": FIRST_YEAR, "flusight": SEASONS}
+SEASONS = [(first, last) for _, first, last, *_ in BACKTESTS["influenza"]]
+ORIGINS = {"us-states": [FIRST_YEAR], "italy": [FIRST_YEAR], "flusight": SEASONS}
 FITS = 14  # Of 32 regions each, which is about 30 series for each kind of fault.
 TRUSTED = {"data.0.trust": True}
 
