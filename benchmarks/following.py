@@ -23,7 +23,10 @@ from jaxplan.analysis.sweep.engine import make_job, run_rows, with_refit
 from jaxplan.calibration.signals import CUMULATIVE, SERIES_OF
 from jaxplan.study.lookup import describe
 
-STEP, SCENARIOS, COMPARED = 0.01, 32, 4
+SCENARIOS, COMPARED = 32, 4
+# A service level buys for one draw. The larger step passes on to other draws.
+STEPS = (1e-2, 1e-4)
+FIELDS = (".initial_stock", ".purchase", ".unmet_share")
 ITALY = {"data.0.until": "2020-10-15", "horizon.start": "2020-10-16", "horizon.end": "2021-01-31"}
 CASES = {"six-states": ({}, "ventilators.purchase"), "italy": (ITALY, "ventilators.purchase")}
 RANGES = {"epidemic.icu_days": (6, 12), "epidemic.mild_days": (5, 8)}
@@ -61,29 +64,32 @@ def with_reports(study: jaxplan.Study, row: pd.Series, factor: float) -> jaxplan
 
 
 def agreement(name: str) -> Iterator[dict]:
-    """Elasticities beside central differences. `worst` is over all purchases and unmet shares."""
+    """Elasticities beside central differences. A gap is the worst of any resource, as a
+    share of 0.05 plus 10%.
+    """
     overrides, output = CASES[name]
     result = jaxplan.sensitivity(study := load(name, overrides))
     assert result.influence is not None
     levels = pd.Series(result.outputs)
-    levels = levels[levels.index.str.endswith((".purchase", ".unmet_share")) & (levels > 0)]
+    levels = levels[levels.index.str.endswith(FIELDS) & (levels > 0)]
 
     def compared(label: str, exact: pd.Series, moved: Callable[[float], jaxplan.Study]) -> dict:
-        differences = (planned(moved(1 + STEP)) - planned(moved(1 - STEP))) / (2 * STEP) / levels
-        used = ((exact - differences).abs() / (0.05 + 0.1 * differences.abs()))[levels.index]
-        return {
-            name: label,
-            f"elasticity of {output}": exact[output],
-            "by differences": differences[output],
-            "worst gap over 0.05 + 10%": used.max(skipna=False),
-            "in": used.fillna(np.inf).idxmax(),
-        }
+        row = {name: label, f"elasticity of {output}": exact[output]}
+        for step in STEPS:
+            found = (planned(moved(1 + step)) - planned(moved(1 - step))) / (2 * step) / levels
+            gaps = ((exact - found).abs() / (0.05 + 0.1 * found.abs()))[levels.index]
+            row[f"by steps of {step:g}"] = found[output]
+            row |= {
+                f"gap in {f[1:]}, {step:g}": gaps.filter(like=f).max(skipna=False) for f in FIELDS
+            }
+        return row
 
     table = result.table.set_index(["parameter", "output"])["elasticity"]
     for key in table.index.unique("parameter").intersection(list(study.values)):
         if rewrites_past(describe(study, key)):
             yield compared(key, table[key], lambda by, key=key: with_key(study, key, by))
     influence = result.influence.set_index(["region", "signal", "week", "output"])["change"]
+    influence = influence.sort_index()
     for labels in influence.xs(output, level="output").abs().nlargest(10).index:
         row = pd.Series(labels, ["region", "signal", "week"])
         yield compared(

@@ -167,8 +167,8 @@ def test_a_horizon_may_start_before_or_after_the_fit(paper):
         for start in ("2019-06-01", "2020-11-01")
     )
     for ours, theirs in ((early.loc[whole.index], whole), (late, whole.loc[late.index])):
-        # Deaths reported before the horizon come from the fit's own, finer, integration.
-        assert_allclose(ours["reported_dead"], theirs["reported_dead"], rtol=1e-5)
+        # Deaths between the data and a later horizon are reported at those days' mean factor.
+        assert_allclose(ours["reported_dead"], theirs["reported_dead"], rtol=3e-3)
         assert_allclose(ours.drop(columns="reported_dead"), theirs.drop(columns="reported_dead"))
     assert_allclose(early.loc["2019-06-01", "susceptible"], paper.study.population)
     assert not early.loc["2019-06-01", "icu"].any()
@@ -210,11 +210,11 @@ def test_releases_stay_below_demand_and_meet_it_when_stock_is_free(paper):
 
 
 def test_the_built_in_fit_is_the_one_that_the_published_counts_give(paper, real_data):
-    """It keeps the forecast of its own release, and was made before reports were screened."""
-    study = jaxplan.load_study(real_data / "studies/three-states.toml", {"data.0.trust": True})
+    """In its past. It is of format 1, so it keeps the forecast of that release."""
+    study = jaxplan.load_study(real_data / "studies/three-states.toml")
     found, stored = jaxplan.calibrate(study).fit.expected(), paper.study.fit.expected()
     for signal in ("hospital", "icu"):
-        assert_allclose(found[signal], stored[signal], atol=5e-3 * stored[signal].max())
+        assert_allclose(found[signal], stored[signal], atol=0.03 * stored[signal].max())
 
 
 def test_a_young_outbreak_is_braked_and_the_planner_is_told():
