@@ -161,6 +161,7 @@ def test_three_states(real_data):
 
 
 @pytest.mark.parametrize(("name", "signal"), [("us-states", "hospital"), ("italy", "ward")])
+@pytest.mark.slow
 def test_whole_countries(real_data, name, signal):
     calibration = calibrate(load_study(real_data / f"studies/{name}.toml"))
     assert overall(calibration, signal) <= 0.08
@@ -168,6 +169,7 @@ def test_whole_countries(real_data, name, signal):
 
 
 @pytest.mark.parametrize(("name", "words"), [("jhu", "from deaths"), ("flusight", "peak around")])
+@pytest.mark.slow
 def test_the_documented_studies_calibrate_and_plan(real_data, name, words):
     result = plan(study_named(name))
     errors = result.calibration.errors.groupby("signal")["error"].median()

@@ -50,6 +50,7 @@ def test_derivatives_agree_with_central_differences(result):
 
 
 @pytest.mark.parametrize("name", ["three-states", "before-a-pandemic"])
+@pytest.mark.slow
 def test_derivatives_on_the_published_studies(real_data, name):
     study = jaxplan.load_study(real_data / f"studies/{name}.toml")
     found = jaxplan.sensitivity(study, hold_fit=True)

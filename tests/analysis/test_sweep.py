@@ -185,6 +185,7 @@ def test_of_two_sweeps_started_together_the_second_is_refused(result, tmp_path, 
     assert_same(pd.read_parquet(tmp_path / "results"), result.results())
 
 
+@pytest.mark.slow
 def test_a_cluster_may_lose_a_worker_and_gain_one_but_only_of_this_release(result, monkeypatch):
     from distributed import Client, LocalCluster
 

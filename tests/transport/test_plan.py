@@ -173,6 +173,7 @@ def test_the_published_pooling_problem(real_data, tmp_path, lendable, unmet):
     assert shipments["units"].sum() <= 2100 and len(shipments) <= 70
 
 
+@pytest.mark.slow
 def test_six_states(real_data):
     plan = jaxplan.plan(jaxplan.load_study(real_data / "studies/six-states.toml"))
     assert set(plan.shipments["date"].dt.day_name()) <= {"Monday", "Thursday"}

@@ -27,6 +27,8 @@ from jaxplan.analysis.sensitivity.tradeoff import tradeoff_table
 from jaxplan.analysis.sensitivity.variance import samples_for, study_indices
 from jaxplan.analysis.sobol_ranking import too_few_samples
 from jaxplan.epidemic.model import Epidemic
+from jaxplan.names import listing
+from jaxplan.scenario import Scenario
 from jaxplan.study.lookup import describe
 from jaxplan.study.study import Study
 
@@ -110,6 +112,7 @@ def sensitivity(
     table = table if through is None else through.blanked(table)
     notices = [*prepared.notices, *(through.notices() if through else _held(study, hold_fit))]
     notices += [*instant_bound(study), *corners(study, solution, outputs, table)]
+    notices += _one_draw(scenario)
     if not by_region:
         notices += ["To save time, kinks were looked for in whole keys, and not region by region."]
     notices += [] if indices is None else too_few_samples(indices, samples_for(study))
@@ -139,6 +142,16 @@ def _held(study: Study, asked: bool) -> Iterator[str]:
         "The fit is held fixed. A stay, share or population then changes the past too, and the "
         f"model no longer matches the reports, so those keys are not ranked. {remedy}"
     )
+
+
+def _one_draw(scenario: Scenario) -> Iterator[str]:
+    sure = [name for name, each in scenario.resources.items() if each.service_level is not None]
+    if sure and scenario.draws is not None:
+        yield (
+            f"The stock of {listing(sure)} is what one draw needs, the one at the service level, "
+            "and these slopes are that draw's. To see how far they hold, try another "
+            "uncertainty.seed."
+        )
 
 
 def _deliveries(study: Study, name: str, found: dict[str, Inputs]) -> pd.DataFrame:
