@@ -1,7 +1,7 @@
 """A fit that follows: how it agrees with calibrating again, and what it costs.
 
-Run it with `python -m benchmarks.following`, with JAXPLAN_DATA set. Name any of six-states, italy
-and speed to run only those.
+Run it with `python -m benchmarks.following`, with JAXPLAN_DATA set. Name any of draws, central,
+italy and speed to run only those.
 """
 
 import dataclasses
@@ -23,12 +23,15 @@ from jaxplan.analysis.sweep.engine import make_job, run_rows, with_refit
 from jaxplan.calibration.signals import CUMULATIVE, SERIES_OF
 from jaxplan.study.lookup import describe
 
-SCENARIOS, COMPARED = 32, 4
-# A service level buys for one draw. The larger step passes on to other draws.
-STEPS = (1e-2, 1e-4)
+STEP, SCENARIOS, COMPARED = 0.01, 32, 4
 FIELDS = (".initial_stock", ".purchase", ".unmet_share")
 ITALY = {"data.0.until": "2020-10-15", "horizon.start": "2020-10-16", "horizon.end": "2021-01-31"}
-CASES = {"six-states": ({}, "ventilators.purchase"), "italy": (ITALY, "ventilators.purchase")}
+#: The study, its overrides, and the output whose ten largest influences are compared.
+CASES = {
+    "draws": ("six-states", {}, "ventilators.purchase"),
+    "central": ("six-states", {"uncertainty": None}, "n95.purchase"),
+    "italy": ("italy", ITALY, "ventilators.purchase"),
+}
 RANGES = {"epidemic.icu_days": (6, 12), "epidemic.mild_days": (5, 8)}
 RANGES |= {"epidemic.critical_share": (0.15, 0.35)}
 
@@ -67,22 +70,17 @@ def agreement(name: str) -> Iterator[dict]:
     """Elasticities beside central differences. A gap is the worst of any resource, as a
     share of 0.05 plus 10%.
     """
-    overrides, output = CASES[name]
-    result = jaxplan.sensitivity(study := load(name, overrides))
+    file, overrides, output = CASES[name]
+    result = jaxplan.sensitivity(study := load(file, overrides))
     assert result.influence is not None
     levels = pd.Series(result.outputs)
     levels = levels[levels.index.str.endswith(FIELDS) & (levels > 0)]
 
     def compared(label: str, exact: pd.Series, moved: Callable[[float], jaxplan.Study]) -> dict:
-        row = {name: label, f"elasticity of {output}": exact[output]}
-        for step in STEPS:
-            found = (planned(moved(1 + step)) - planned(moved(1 - step))) / (2 * step) / levels
-            gaps = ((exact - found).abs() / (0.05 + 0.1 * found.abs()))[levels.index]
-            row[f"by steps of {step:g}"] = found[output]
-            row |= {
-                f"gap in {f[1:]}, {step:g}": gaps.filter(like=f).max(skipna=False) for f in FIELDS
-            }
-        return row
+        found = (planned(moved(1 + STEP)) - planned(moved(1 - STEP))) / (2 * STEP) / levels
+        gaps = ((exact - found).abs() / (0.05 + 0.1 * found.abs()))[levels.index]
+        row = {name: label, f"elasticity of {output}": exact[output], "by steps": found[output]}
+        return row | {f"gap in {f[1:]}": gaps.filter(like=f).max(skipna=False) for f in FIELDS}
 
     table = result.table.set_index(["parameter", "output"])["elasticity"]
     for key in table.index.unique("parameter").intersection(list(study.values)):

@@ -1,12 +1,11 @@
 """Reported counts, spread over days and gathered into the weeks of the fit."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxplan.arrays import Either
 from jaxplan.calibration.signals import CENSUSES, CUMULATIVE, FLOWS, SERIES, SERIES_OF, WEEK
 
 Grid = Float[np.ndarray, "days regions"]
@@ -23,8 +22,8 @@ _READ_DAYS = np.array([[1] * WEEK] * len(FLOWS) + _HALVES * len(CENSUSES))
 class Readings(NamedTuple):
     """Each value is a weighted sum of its series over the week. A blank has no weights."""
 
-    values: Float[Either, "regions weeks readings"]
-    weights: Float[Either, "regions weeks readings 7"]
+    values: Float[Any, "regions weeks readings"]
+    weights: Float[Any, "regions weeks readings 7"]
 
 
 def daily_reports(
