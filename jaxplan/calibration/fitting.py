@@ -42,6 +42,7 @@ class Fitted(NamedTuple):
 
     Attributes:
         free: the factors that a region's own reports decided.
+        settled: where the search came near enough to forecast from.
         firm: where the first try left the possible, and a firmer one was made.
         excess: where even that left it.
         optima: one for each pass.
@@ -50,7 +51,7 @@ class Fitted(NamedTuple):
     estimate: Estimate
     outlook: Outlook
     free: Bool[np.ndarray, "regions factors"]
-    converged: Bool[np.ndarray, " regions"]
+    settled: Bool[np.ndarray, " regions"]
     firm: Bool[np.ndarray, " regions"]
     excess: Excess
     optima: tuple[Optimum, ...]
@@ -101,7 +102,7 @@ def fit_with(
         estimate=estimate,
         outlook=jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else float(leaf), outlook),
         free=np.asarray(last.batch.weeks.free[:, -1] > 0),
-        converged=np.asarray(last.found.converged),
+        settled=np.asarray(last.found.settled),
         firm=last.rule.firm,
         excess=excess,
         optima=tuple(

@@ -24,6 +24,7 @@ from jaxplan.calibration.least_squares import (
 
 _MEMORY = 6
 _NEAR = 3.0  # With more to gain than this, the last steps say little of the curvature here.
+_SETTLED = 0.1  # With less to gain than this, a forecast is within about a percent of its limit.
 
 
 class Minimum(NamedTuple):
@@ -32,6 +33,7 @@ class Minimum(NamedTuple):
     covariance: of the last state, in the Laplace approximation.
     multipliers: the loss's gradient by each of `states`.
     factor: of the Gauss–Newton matrix.
+    settled: whether it came near enough to forecast from. At a kink it does, and never converges.
     """
 
     controls: Controls
@@ -40,6 +42,7 @@ class Minimum(NamedTuple):
     multipliers: States | None
     factor: riccati.Factor | None
     converged: Bool[Array, ""]
+    settled: Bool[Array, ""]
 
 
 class _Point(NamedTuple):
@@ -62,9 +65,9 @@ def minimise(
         multipliers, slope = slopes(linear)
         return _Point(loss, slope, gauss_newton_factor(linear), multipliers)
 
-    controls, last, converged = _descend(problem, jax.jit(survey), controls, tolerance, max_steps)
+    controls, last, verdict = _descend(problem, jax.jit(survey), controls, tolerance, max_steps)
     states, covariance = roll_out(problem, controls)[1], riccati.last_covariance(last.factor)
-    return Minimum(controls, states, covariance, last.multipliers, last.factor, converged)
+    return Minimum(controls, states, covariance, last.multipliers, last.factor, *verdict)
 
 
 def approach(
@@ -84,15 +87,15 @@ def approach(
         (loss, _), slope = jax.value_and_grad(roll_out, 1, has_aux=True)(problem, controls)
         return _Point(loss, slope, factor)
 
-    controls, _, converged = _descend(problem, jax.jit(survey), controls, tolerance, max_steps)
+    controls, _, verdict = _descend(problem, jax.jit(survey), controls, tolerance, max_steps)
     states, covariance = roll_out(problem, controls)[1], riccati.last_covariance(factor)
-    return Minimum(controls, states, covariance, None, None, converged)
+    return Minimum(controls, states, covariance, None, None, *verdict)
 
 
 def _descend(
     problem: Problem, survey: Any, controls: Controls, tolerance: ArrayLike, max_steps: ArrayLike
-) -> tuple[Controls, Any, Array]:
-    """The controls after the last step, the point before it, and whether it promised little."""
+) -> tuple[Controls, Any, tuple[Array, Array]]:
+    """The controls after the last step, the point before it, and if it converged and settled."""
     import optax  # It is slow to import, and a search that was traced before does without it.
 
     rounding = 1e3 * jnp.finfo(controls.dtype).eps
@@ -106,7 +109,7 @@ def _descend(
         return roll_out(problem, controls)[0]
 
     def improve(carry: tuple) -> tuple:
-        count, controls, state, *_ = carry
+        count, controls, state, _, (_, settled) = carry
         at = survey(controls)
         updates, state = optimiser.update(
             at.slope, state, controls, factor=at.factor, value=at.loss, grad=at.slope, value_fn=loss
@@ -116,16 +119,17 @@ def _descend(
         # A step that is zero or not finite would only be taken again.
         stuck = ~(jnp.abs(updates).max() > 0)
         controls = jnp.where(stuck, controls, controls + updates)
-        return jnp.where(stuck, max_steps, count + 1), controls, state, at, converged
+        verdict = converged, settled | converged | (gain < _SETTLED)
+        return jnp.where(stuck, max_steps, count + 1), controls, state, at, verdict
 
     def unfinished(carry: tuple) -> Array:
-        count, *_, converged = carry
+        count, *_, (converged, _) = carry
         return (count < max_steps) & ~converged
 
     nowhere = jax.tree.map(jnp.zeros_like, jax.eval_shape(survey, controls))
-    first = (0, controls, optimiser.init(controls), nowhere, jnp.array(False))
-    _, controls, _, last, converged = lax.while_loop(unfinished, improve, first)
-    return controls, last, converged
+    first = (0, controls, optimiser.init(controls), nowhere, (jnp.array(False),) * 2)
+    _, controls, _, last, verdict = lax.while_loop(unfinished, improve, first)
+    return controls, last, verdict
 
 
 class GaussNewtonState(NamedTuple):

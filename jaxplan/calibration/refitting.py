@@ -39,7 +39,8 @@ class Start(NamedTuple):
     def fit(self, reports: Reports, disease: Disease, population: np.ndarray) -> Fitted:
         weeks = self.optima[0].offset.shape[1]
         fitted = fit_with(self._search, reports, disease, population, weeks)
-        lost = ~fitted.converged | fitted.excess.any | (fitted.firm != self.optima[-1].rule.firm)
+        lost = ~fitted.optima[-1].converged | fitted.excess.any
+        lost |= fitted.firm != self.optima[-1].rule.firm
         return fit_regions(reports, disease, population) if lost.any() else fitted
 
     def within(self, tolerance: float) -> "Start":

@@ -40,7 +40,7 @@ def fit_notices(
         "The fit leaves under a fifth of {} susceptible. Check the population and severe_share.": (
             fitted.estimate.people.susceptible < population / 5
         ),
-        UNCONVERGED + " for {}. Compare it with the reports in fit.csv.": (~fitted.converged),
+        UNCONVERGED + " for {}. Compare it with the reports in fit.csv.": ~fitted.settled,
     }
     yield from _borrowings(fitted.free, reports, regions, active)
     yield from (text.format(listing(regions[at], 20)) for text, at in doubts.items() if at.any())
