@@ -55,6 +55,7 @@ def test_the_covariance_is_that_of_the_dense_laplace_approximation():
 
 def test_running_out_of_steps_is_reported():
     assert not solve(4.0, 2).converged
+    assert solve(4.0).settled and not solve(4.0, 1).settled
 
 
 def test_the_minimum_moves_with_its_inputs_as_searching_again_moves_it():

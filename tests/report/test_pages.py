@@ -38,8 +38,8 @@ def test_each_page_has_its_own_name(saved, kind):
         ),
         (
             "fitted",
-            ["After 30 May 2031", "first fitted to the reports again", "no waning"],
-            ["held fixed"],
+            ["After 30 May 2031", "raised by 1% in turn", "no waning"],
+            ["held fixed", "did not converge"],
         ),
         ("own", ["came with the study", "Transport is instant"], ["Data end", "no waning"]),
         (

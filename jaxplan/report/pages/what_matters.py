@@ -18,7 +18,7 @@ from jaxplan.study.study import Study
 
 _MOST_BARS = 6
 _FOLLOWS = "For a stay or a share, the model was first fitted to the reports again."
-_UNSETTLED = "The fit has not converged, so no figure is given for the stays and shares."
+_UNSETTLED = "The fit is at no strict minimum, so no figure is given for the stays and shares."
 _HELD = (
     "The fit is held fixed. A stay or a share then changes the past too, which a new fit would "
     "largely undo, so those are starred and not ranked."
