@@ -160,7 +160,7 @@ def test_the_gradient_of_ones_own_function_goes_through_the_fit(calibration, res
     days = np.full(len(NAMES), 8.0)
     by_stay, by_report = jax.grad(log_stock, (0, 1))(days, calibration.reports)
     expected = rows_of(result, "epidemic.icu_days").loc[STOCK, "elasticity"]
-    assert by_stay @ days == pytest.approx(expected, rel=1e-5)
+    assert by_stay @ days == pytest.approx(expected, rel=1e-4)  # Two searches find the minimum.
     rows = result.influence.query("output == @STOCK and signal == 'icu' and region == 'R03'")
     weekly = (by_report["icu"] * calibration.reports["icu"])[:, 3].reshape(-1, 7).sum(axis=1)
     assert_allclose(0.01 * weekly * result.outputs[STOCK], rows["change"], rtol=1e-3, atol=1e-9)
