@@ -16,6 +16,7 @@ from benchmarks import cases, peer
 from benchmarks.cases import CUT
 from benchmarks.timing import on_one_core, race, show
 from jaxplan.allocation.rule import follow_rule
+from jaxplan.analysis.sweep.kernel import block_size
 from jaxplan.arrays import in_lanes, total
 from jaxplan.epidemic.demand import Patients
 from jaxplan.pipeline.needs import Need, Needs, needs_of
@@ -84,10 +85,11 @@ def numba_patients(rival: peer.Peer, r0: np.ndarray, severe: np.ndarray, block: 
     return out
 
 
-def stages(regions: int, block: int) -> Iterator[dict]:
+def stages(regions: int) -> Iterator[dict]:
     keys, values = cases.study_keys(regions), cases.sample(COUNT)
     scenario, rival = jaxplan.make_scenario(jaxplan.load_study(keys)), peer.Peer(keys)
     r0, severe = values["epidemic.r0"], values["epidemic.severe_share"]
+    block = block_size(scenario, jax.devices()[0])
 
     def batched(stage: Callable, *arrays: jax.Array) -> Callable:
         compiled = jax.jit(lambda s, *xs: lax.map(lambda x: stage(s, *x), xs, batch_size=block))
@@ -173,4 +175,4 @@ def _each(function: Callable, *arguments: list) -> list:
 
 if __name__ == "__main__":
     on_one_core()
-    show(row for regions, block in ((3, 32), (51, 8)) for row in stages(regions, block))
+    show(row for regions in (3, 51) for row in stages(regions))
