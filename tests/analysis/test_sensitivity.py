@@ -161,12 +161,12 @@ def test_own_stock_a_budget_and_a_given_forecast():
     document = {
         "forecast": {"file": admissions.rename(columns={"demand": "admissions"})},
         "uncertainty": {},
-        "budget": {"total": 90_000},
+        "budget": {"total": 150_000},  # It cuts both purchases, and leaves some of each.
         "resources": {"ventilators": ventilators, "masks": masks},
     }
     result = jaxplan.sensitivity(jaxplan.load_study(document))
     assert sum(result.outputs[f"{name}.spend"] for name in document["resources"]) == pytest.approx(
-        9e4
+        150_000
     )
     assert_agrees_with_plans(result)
     rows = result.table.set_index(["output", "parameter"])
