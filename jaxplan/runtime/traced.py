@@ -30,6 +30,17 @@ MOST_BYTES = 2**28
 _SEAL_BYTES = hashlib.sha256().digest_size
 
 
+class Outline(NamedTuple):
+    """A tree's leaves, with `...` in place of each array, and its structure."""
+
+    leaves: tuple
+    structure: Any
+
+    @property
+    def tree(self) -> Any:
+        return self.structure.unflatten(self.leaves)
+
+
 class Program(NamedTuple):
     """A function from arrays to arrays, and its result with `...` in place of each of them."""
 
@@ -59,15 +70,15 @@ class Shelf:
                 return run(arrays)
         return function(*arguments, **keywords)
 
-    def _key(self, name: str, outline: Any, arrays: list) -> str | None:
-        shapes = [(a.shape, str(a.dtype), a.weak_type) for a in map(jax.typeof, arrays)]
+    def _key(self, name: str, outline: Outline, arrays: list) -> str | None:
+        shapes = [(a.shape, a.dtype.char, getattr(a, "weak_type", False)) for a in arrays]
         settings = (
             jax.default_backend(),
             jax.device_count(),
             repr(sorted(jax.config.values.items())),
         )
         try:
-            text = _OnlyOurs.dumps((self._surroundings, settings, name, outline, shapes))
+            text = _OnlyOurs.dumps((self._surroundings, settings, name, outline.tree, shapes))
         except (pickle.PicklingError, TypeError):
             return None
         return f"{name}-{hashlib.sha256(text).hexdigest()}"
@@ -79,13 +90,13 @@ class Shelf:
                 return pickle.loads(content)
         return None
 
-    def _make(self, key: str, function: Callable, outline: Any, arrays: list) -> Program | None:
+    def _make(self, key: str, function: Callable, outline: Outline, arrays: list) -> Program | None:
         results = []
 
         def on_arrays(arrays: list) -> list:
             arguments, keywords = _joined(arrays, outline)
             found, result = _split(function(*arguments, **keywords))
-            results.append(result)
+            results.append(result.tree)
             return found
 
         try:
@@ -105,25 +116,34 @@ def keep_traced_programs() -> None:
 
 
 def _runner(program: Program) -> Callable[[list], Any]:
-    call = jax.jit(program.exported.call)
+    """Results come bound to a device, and `jit` would compile for each mix of bound and free."""
+    compiled, compiling = dict[Any, Callable](), threading.Lock()
+    outline = _split(program.outline)[1]
 
     def run(arrays: list) -> Any:
-        # Results come bound to a device, and JAX compiles for each mix of bound and free arrays.
         bound = (each.device for each in arrays if getattr(each, "committed", False))
-        arrays = jax.device_put(arrays, next(bound, jax.local_devices()[0]))
-        return _joined(call(arrays), program.outline)
+        device = next(bound, jax.local_devices()[0])
+        with compiling:
+            if device not in compiled:
+                placed = jax.device_put(arrays, device)
+                compiled[device] = jax.jit(program.exported.call).lower(placed).compile()
+        return _joined(compiled[device](arrays), outline)
 
     return run
 
 
-def _split(tree: Any) -> tuple[list, Any]:
-    arrays = [leaf for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf)]
-    return arrays, jax.tree.map(lambda leaf: ... if eqx.is_array(leaf) else leaf, tree)
+def _split(tree: Any) -> tuple[list, Outline]:
+    leaves, structure = jax.tree.flatten(tree)
+    outline = [... if eqx.is_array(leaf) else leaf for leaf in leaves]
+    arrays = [leaf for leaf, left in zip(leaves, outline, strict=True) if left is ...]
+    return arrays, Outline(tuple(outline), structure)
 
 
-def _joined(arrays: Iterable, outline: Any) -> Any:
+def _joined(arrays: Iterable, outline: Outline) -> Any:
     remaining = iter(arrays)
-    return jax.tree.map(lambda leaf: next(remaining) if leaf is ... else leaf, outline)
+    return outline.structure.unflatten(
+        [next(remaining) if leaf is ... else leaf for leaf in outline.leaves]
+    )
 
 
 def _seal(key: str, content: bytes) -> bytes:
