@@ -4,9 +4,12 @@ JAX's own cache is keyed on the lowered program, so it saves compiling and not t
 `runtime/traced.py` has the store. Outside a command, `stored` is just `equinox.filter_jit`.
 """
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import wraps
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial, wraps
+from threading import Event
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -17,6 +20,8 @@ Result = TypeVar("Result")
 
 # Is given the function's name, the jitted function, and its arguments and keywords.
 through: Callable[[str, Callable, tuple, dict], Any] | None = None
+# For work that was set aside: whether each of those who wait for it has left.
+_callers: ContextVar[tuple[Event, ...]] = ContextVar("callers", default=())
 
 
 def stored(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -29,6 +34,8 @@ def stored(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if any(ended.is_set() for ended in _callers.get()):
+            raise CancelledError
         if through is None or "<" in name:  # A lambda or a closure has no name of its own.
             return jitted(*arguments, **keywords)
         return through(name, jitted, arguments, keywords)
@@ -41,14 +48,27 @@ def side_by_side(function: Callable[[Any], Result], arguments: Sequence[Any]) ->
     """The function of each argument, two at a time: compiling a program keeps one core busy."""
     if len(arguments) < 2:
         return [function(each) for each in arguments]
+    with aside(2) as start:
+        return [each.result() for each in [start(function, each) for each in arguments]]
+
+
+@contextmanager
+def aside(threads: int = 1) -> Iterator[Callable[..., Future]]:
+    """Gives `start(function, *arguments)`, whose work is done while the caller goes on.
+
+    If the caller leaves first, as on an error or Ctrl-C, the work stops at its next program.
+    """
+    callers = (*_callers.get(), Event())
     precise = jax.dtypes.canonicalize_dtype(float) == "float64"  # Each thread has its own.
 
-    def run(argument: Any) -> Result:
+    def run(function: Callable, *arguments: Any) -> Any:
+        _callers.set(callers)
         with jax.enable_x64(precise):
-            return jax.block_until_ready(function(argument))
+            return jax.block_until_ready(function(*arguments))
 
-    pool = ThreadPoolExecutor(2)
+    pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(run, arguments))
+        yield partial(pool.submit, run)
     finally:
+        callers[-1].set()
         pool.shutdown(wait=False, cancel_futures=True)

@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import CancelledError
 from typing import NamedTuple
 
 import jax
@@ -154,3 +156,19 @@ def test_a_second_plan_imports_none_of_what_only_tracing_needs(tmp_path):
     first, second = (subprocess.check_output(line, env=environment, text=True) for _ in range(2))
     assert "diffrax" in first.splitlines()[-1] and second.splitlines()[-1] == "loaded"
     assert first.splitlines()[:-1] == second.splitlines()[:-1]
+
+
+def test_work_set_aside_stops_at_its_next_program_once_its_caller_has_left():
+    begun, left = threading.Event(), threading.Event()
+
+    def work():
+        begun.set()
+        left.wait()
+        return programs.side_by_side(scaled, [X, X])
+
+    with programs.aside() as start:
+        assert start(scaled, X).result()["y"].tolist() == [3, 6]
+        abandoned = start(work)
+        begun.wait()
+    left.set()
+    assert isinstance(abandoned.exception(), CancelledError)

@@ -43,7 +43,7 @@ from jaxplan.epidemic.integrate import Solver, Trajectory
 from jaxplan.epidemic.model import Compartments
 from jaxplan.errors import InputError
 from jaxplan.fits.fit import reported_dead
-from jaxplan.programs import Result, side_by_side
+from jaxplan.programs import Result, aside, side_by_side
 from jaxplan.rules import Rule
 from jaxplan.scenario import Scenario, without_draws
 from jaxplan.solution import ResourceSolution
@@ -150,10 +150,27 @@ def plan_study(
 
 def plan_prepared(prepared: Prepared, solver: Solver = None, *, explain: bool = True) -> Plan:
     """`explain` gathers the evidence for the page, which takes dozens more plans."""
-    study = prepared.study
     scenario, forecast = integrated(prepared.scenario, solver)
-    solution = solved(scenario, {name: no_loads(study, name) for name in study.roads})
-    resources = {name: solution.resources[name] for name in study.spec.resources}
+    loads = {name: no_loads(prepared.study, name) for name in prepared.study.roads}
+    found = solved(scenario, loads).resources
+    resources = {name: found[name] for name in prepared.study.spec.resources}
+    # None of these three waits for another, and each has programs of its own to compile.
+    with aside(2) as start:
+        ranges = start(quantile_table, prepared.study, prepared.scenario, scenario, solver)
+        shown = start(gather_evidence, prepared, scenario, resources, solver) if explain else None
+        tables = _tabulated(prepared, scenario, forecast, resources, solver)
+        return replace(tables, quantiles=ranges.result(), evidence=shown and shown.result())
+
+
+def _tabulated(
+    prepared: Prepared,
+    scenario: Scenario,
+    forecast: Trajectory | None,
+    resources: dict[str, ResourceSolution],
+    solver: Solver,
+) -> Plan:
+    """The plan without its quantiles and its evidence."""
+    study = prepared.study
     central, risk = _central_and_risk(scenario, resources)
     units, intervals = orders(study, resources), sampling_intervals(study, scenario, resources)
 
@@ -212,13 +229,13 @@ def plan_prepared(prepared: Prepared, solver: Solver = None, *, explain: bool = 
         shipments=all_shipments(shipments),
         pooling=by_resource(pooling, 0),
         risk=risk,
-        quantiles=quantile_table(study, prepared.scenario, scenario, solver),
+        quantiles=None,
         calibration=prepared.calibration,
         notices=tuple(notices),
         regions=by_resource(regions, 0),
         curve=by_resource(curve, 0),
         lacking=gaps,
-        evidence=gather_evidence(prepared, scenario, resources, solver) if explain else None,
+        evidence=None,
         transport=carried.transport,
         holdings=carried.holdings,
         worth=carried.worth,

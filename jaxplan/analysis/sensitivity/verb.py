@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -44,6 +43,7 @@ from jaxplan.errors import ComputationError
 from jaxplan.names import listing
 from jaxplan.notices import Notice, detail, once_each
 from jaxplan.pipeline.pillars import solve_resources
+from jaxplan.programs import aside
 from jaxplan.scenario import Scenario
 from jaxplan.study.lookup import describe
 from jaxplan.study.study import Study
@@ -108,8 +108,8 @@ def sensitivity(
     basis, indices = None if hold_fit else basis_of(prepared), None
     refit = None if basis is None else Refit.of(basis, tolerance=TIGHT)
     # The fit's derivative and the plan's are slow to compile, and neither waits for the other.
-    with ThreadPoolExecutor(1) as aside:
-        fitting = None if basis is None else aside.submit(ThroughFit, basis, values)
+    with aside() as start:
+        fitting = None if basis is None else start(ThroughFit, basis, values)
         replanner = Replanner(study, scenario, settled := integrated(scenario)[0], refit=refit)
         solution = solved(settled)
         solutions = {name: solution.resources[name] for name in study.spec.resources}
