@@ -29,8 +29,7 @@ def ship(allocated: Float[np.ndarray, "days regions"], *, durable: bool) -> Ship
     held = whole_units(allocated if durable else np.cumsum(allocated, axis=0))
     if not durable:
         held = np.maximum.accumulate(held, axis=0)
-    days = [_route(day, change) for day, change in enumerate(np.diff(held, axis=0, prepend=0))]
-    return Shipments(*(np.concatenate(column) for column in zip(*days, strict=True)))
+    return _route(np.diff(held, axis=0, prepend=0))
 
 
 def net_receipts(
@@ -103,16 +102,22 @@ def _urgency(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return urgency
 
 
-def _route(day: int, change: Int[np.ndarray, " regions"]) -> Shipments:
-    """Match those who send to those who receive, largest first, which keeps the loads few."""
-    places, change = np.append(np.arange(len(change)), CENTRE), np.append(change, -change.sum())
-    order = np.argsort(-np.abs(change), kind="stable")
-    senders, receivers = order[change[order] < 0], order[change[order] > 0]
-    sent, received = np.cumsum(-change[senders]), np.cumsum(change[receivers])
+def _route(change: Int[np.ndarray, "days regions"]) -> Shipments:
+    """Match those who send to those who receive, largest first, which keeps the loads few.
+
+    Each day sends what it receives, so running sums over all days are level at each day's end.
+    """
+    places = np.append(np.arange(change.shape[1]), CENTRE)
+    change = np.column_stack([change, -change.sum(axis=1)])
+    order = np.argsort(-np.abs(change), axis=1, kind="stable")
+    change, place = np.take_along_axis(change, order, axis=1), places[order]
+    sends, receives = change < 0, change > 0
+    sent, received = np.cumsum(-change[sends]), np.cumsum(change[receives])
     cuts = np.union1d(sent, received)
+    sender = np.searchsorted(sent, cuts)
     return Shipments(
-        np.full(len(cuts), day),
-        places[senders[np.searchsorted(sent, cuts)]],
-        places[receivers[np.searchsorted(received, cuts)]],
+        np.nonzero(sends)[0][sender],
+        place[sends][sender],
+        place[receives][np.searchsorted(received, cuts)],
         np.diff(cuts, prepend=0),
     )

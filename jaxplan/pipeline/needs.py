@@ -97,19 +97,18 @@ def need_for(resource: Resource, demand: Grid, whole: Array, production: Array) 
         return Need(demand, whole, whole, None, production, inflow)
     expired, aside = stock.expiring, None
     if resource.kind == "durable":
-        own, pooled = held_back(stock, demand), covered(stock, demand)
+        own, pooled = held_back(stock, demand), covered(stock, demand).sum(axis=1)
         if expired is not None:
             retired = jnp.append(0, expired.sum(axis=1)[:-1])
             inflow, aside = inflow - retired, -running_sum(retired)
     else:
         if expired is None and not resource.perishes:
-            own = gone = used_first(stock, demand)
+            own, pooled, gone, expired = used_first(stock, demand)
         else:
-            own, expired = use_lots(stock, demand, _purchase_lasts(resource, len(demand)))
-            gone = jnp.concatenate([own, expired], axis=1)
-        pooled, gone = positive_part(demand - own), gone.sum(axis=1)
+            lasts = _purchase_lasts(resource, len(demand))
+            own, pooled, gone, expired = use_lots(stock, demand, lasts)
         aside = positive_part(apart_of(resource, stock) - (running_sum(gone) - gone))
-    return Need(demand, whole, pooled.sum(axis=1), own, production, inflow, expired, aside)
+    return Need(demand, whole, pooled, own, production, inflow, expired, aside)
 
 
 def stock_of(resource: Resource, regions: int) -> OwnStock | None:

@@ -4,13 +4,14 @@ A region lends a durable only while it is not using it. Of a single-use resource
 may not lend, and uses that first. The lots that expire first are used first, and lent first.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxplan.arrays import Either, divide, positive_part, running_sum
+from jaxplan.arrays import Either, divide, in_lanes, positive_part, running_sum, total
 from jaxplan.keys import ResourceKeys, keys_of
 
 Grid = Float[Array, "days regions"]
@@ -81,17 +82,27 @@ def _in_service(own: OwnStock, share: ArrayLike) -> Grid:
     return jnp.minimum(owned, own.regions[None] - retired)
 
 
-def used_first(own: OwnStock, demand: Grid) -> Grid:
-    """The part of each day's demand for a single-use resource that a region's kept stock meets."""
-    left = positive_part(own.kept[None] - (running_sum(demand) - demand))
-    return jnp.where(left > demand, demand, left)
-
-
 class Drawn(NamedTuple):
-    """The demand that stock apart from the pool meets, and what of that stock expires unused."""
+    """What comes of the single-use stock that is apart from the pool.
+
+    Attributes:
+        used: the demand that it meets.
+        rest: the demand of all regions that it does not.
+        gone: how much of it is used or expires.
+        expired: what of it expires unused, if any has a date.
+    """
 
     used: Grid
-    expired: ByPlace
+    rest: Float[Array, " days"]
+    gone: Float[Array, " days"]
+    expired: ByPlace | None = None
+
+
+def used_first(own: OwnStock, demand: Grid) -> Drawn:
+    """Each region's kept stock meets its demand for as long as it lasts."""
+    left = positive_part(own.kept[None] - (running_sum(demand) - demand))
+    used = jnp.where(left > demand, demand, left)
+    return Drawn(used, positive_part(demand - used).sum(axis=1), used.sum(axis=1))
 
 
 def use_lots(own: OwnStock, demand: Grid, spared: Bool[Array, " days"] | None = None) -> Drawn:
@@ -108,38 +119,61 @@ def use_lots(own: OwnStock, demand: Grid, spared: Bool[Array, " days"] | None = 
     dated = jnp.zeros((len(demand), len(own.kept) + 1)) if own.expiring is None else own.expiring
     pool = own._replace(expiring=dated).expiring_in_pool
     kept = positive_part(dated - pool)[:, :-1]
-    beyond = _beyond(kept, own.kept - kept.sum(axis=0), demand)
-    if spared is not None:
-        used, expired = _in_order(kept, own.kept, demand - beyond * spared[:, None])
-        return Drawn(used, jnp.pad(expired, [(0, 0), (0, 1)]))
-    others = positive_part(_beyond(kept, 0 * own.kept, demand) - beyond)
-    lent, left = jnp.zeros_like(demand), pool.sum(axis=1)
-    for asked in (beyond, others):
-        given, left = _in_order(left, left.sum(), asked.sum(axis=1))
-        lent += asked * divide(given, asked.sum(axis=1))[:, None]
-    used, expired = _in_order(kept, own.kept, positive_part(demand - lent))
-    in_pool = pool * divide(left, pool.sum(axis=1))[:, None]
-    return Drawn(used + lent, in_pool.at[:, :-1].add(expired))
+    pool = pool if spared is None else 0 * pool
+    lots = _Lots(kept, own.kept, pool.sum(axis=1), spared)
+    drawn, unlent = in_lanes(_draw, thin=(0,))(lots, demand)
+    expired = jnp.pad(drawn.expired, [(0, 0), (0, 1)])
+    return drawn._replace(expired=expired + pool * divide(unlent, lots.pool)[:, None])
 
 
-def _in_order(expiring: Array, stock: Array, demand: Array) -> tuple[Array, Array]:
-    """What is used and what expires on each day, when the lot that expires first is used first."""
+class _Lots(NamedTuple):
+    """The kept units whose last day is each day, all kept units, and the pool's by last day."""
 
-    def day(gone: Array, today: tuple) -> tuple[Array, tuple]:
-        expired_by, demand = today
-        left = positive_part(stock - gone)
-        used = jnp.where(left > demand, demand, left)
-        expired = positive_part(expired_by - gone - used)
-        return gone + used + expired, (used, expired)
-
-    return lax.scan(day, jnp.zeros_like(stock), (running_sum(expiring), demand))[1]
+    dated: Grid
+    kept: Float[Array, " regions"]
+    pool: Float[Array, " days"]
+    spared: Bool[Array, " days"] | None
 
 
-def _beyond(expiring: Grid, lasting: Array, demand: Grid) -> Grid:
-    """The demand that is left when each lot is used as late as it can be."""
+def _draw(lots: _Lots, demand: Grid) -> tuple[Drawn, Float[Array, " days"]]:
+    """With only the regions' own lots in `expired`, and beside it the pool's that expire."""
+    zero = jnp.zeros_like(demand[0])
 
-    def day(stock: Array, today: tuple) -> tuple[Array, Array]:
-        expiring, demand = today
-        return positive_part(stock + expiring - demand), positive_part(demand - stock - expiring)
+    def as_late_as_can_be(stocks: tuple, today: tuple) -> tuple[tuple, tuple]:
+        """The demand that is left by all kept stock, and what more by its dated lots alone."""
+        left = [stock + today[0] - today[1] for stock in stocks]
+        beyond, undated = (positive_part(-each) for each in left)
+        asked = beyond, positive_part(undated - beyond)
+        return tuple(map(positive_part, left)), (asked, tuple(map(total, asked)))
 
-    return lax.scan(day, positive_part(lasting), (expiring, demand), reverse=True)[1]
+    start = zero + positive_part(lots.kept - total(lots.dated)), zero
+    asked, in_all = lax.scan(as_late_as_can_be, start, (lots.dated, demand), reverse=True)[1]
+    shares, unlent = [], lots.pool + 0 * in_all[0]
+    for wanted in in_all:
+        turn = partial(_in_order, total(unlent))
+        given, unlent = lax.scan(turn, zero[0], (running_sum(unlent), wanted))[1]
+        shares.append(divide(given, wanted))
+
+    def day(gone: Array, today: tuple) -> tuple[Array, Drawn]:
+        expired_by, demand, asked, shares, spared = today
+        lent = asked[0] * shares[0][None] + asked[1] * shares[1][None]
+        others = lent if spared is None else asked[0] * spared[None]
+        gone, (used, expired) = _in_order(
+            lots.kept, gone, (expired_by, positive_part(demand - others))
+        )
+        used += lent
+        return gone, Drawn(
+            used, total(positive_part(demand - used)), total(used + expired), expired
+        )
+
+    drawn = lax.scan(day, zero, (running_sum(lots.dated), demand, asked, shares, lots.spared))[1]
+    return drawn._replace(gone=drawn.gone + unlent), unlent
+
+
+def _in_order(stock: Array, gone: Array, today: tuple) -> tuple[Array, tuple]:
+    """What is used and what expires on one day, when the lot that expires first is used first."""
+    expired_by, demand = today
+    left = positive_part(stock - gone)
+    used = jnp.where(left > demand, demand, left)
+    expired = positive_part(expired_by - gone - used)
+    return gone + used + expired, (used, expired)

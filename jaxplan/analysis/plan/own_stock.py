@@ -4,10 +4,11 @@ import math
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxplan.allocation.rule import follow_rule
 from jaxplan.analysis.labelled import labels_at
@@ -17,7 +18,7 @@ from jaxplan.pipeline.needs import needs_of
 from jaxplan.pipeline.products import PRODUCT, alone
 from jaxplan.programs import stored
 from jaxplan.scenario import Scenario
-from jaxplan.solution import ResourceSolution
+from jaxplan.solution import Futures, ResourceSolution
 from jaxplan.study.study import Study
 from jaxplan.supply.own_stock import own_stock
 from jaxplan.supply.targets import rounding
@@ -64,7 +65,7 @@ def regions_table(
         return pd.DataFrame(table)
     chance: Any = solution.rehearsal and solution.rehearsal.region_chance
     if chance is None:
-        short = np.asarray(_short_regions(alone(scenario, name), solution.futures.supply))
+        short = np.asarray(_short_regions(alone(scenario, name), solution.futures))
         chance = np.minimum(solution.futures.probability @ short, 1)
     return pd.DataFrame(table | {"shortage_chance": chance})
 
@@ -123,18 +124,26 @@ def _first(study: Study, days: np.ndarray) -> pd.DatetimeIndex:
 
 
 @stored
-def _short_regions(scenario: Scenario, supply: Array) -> Array:
-    """By future and region: whether that future's own allocation leaves it short on some day."""
-    rule, futures = scenario.resources[PRODUCT].allocation, needs_of(scenario, PRODUCT).futures
-    assert futures is not None
+def _short_regions(scenario: Scenario, fared: Futures) -> Bool[Array, "futures regions"]:
+    """Whether each future's own allocation leaves each region short on some day."""
+    rule, needs = scenario.resources[PRODUCT].allocation, needs_of(scenario, PRODUCT).futures
+    assert needs is not None
 
-    def short(future: tuple) -> Array:
-        demand, own, supply = future
+    def short(future: Array) -> Array:
+        demand, own = needs.demand[future], None if needs.own is None else needs.own[future]
+        supply = fared.supply[future]
         allocated, _ = follow_rule(rule, demand, supply, scenario.population, own, sort=False)
         return (_lack(demand, allocated) > 0).any(axis=0)
 
-    batches = in_batches((futures.demand, futures.own, supply), len(supply), "edge")
-    return lax.map(jax.vmap(short), batches).reshape(-1, len(scenario.regions))[: len(supply)]
+    # A region is short only where the whole is, and that is in few futures.
+    lacks = fared.peak_shortage > 0
+    batches = in_batches(jnp.argsort(~lacks), len(lacks), "edge")
+    return lax.fori_loop(
+        0,
+        -(-lacks.sum() // batches.shape[1]),
+        lambda at, found: found.at[batches[at]].set(jax.vmap(short)(batches[at])),
+        jnp.zeros((len(lacks), len(scenario.regions)), bool),
+    )
 
 
 def expiry_table(

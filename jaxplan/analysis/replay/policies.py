@@ -435,4 +435,4 @@ def _padded(daily: np.ndarray, days: int) -> np.ndarray:
 
 def used_first(kept: Float[np.ndarray, " regions"], need: Grid) -> Grid:
     stock = own_stock.OwnStock(kept, np.zeros(()), kept, kept, kept, 1)  # type: ignore[arg-type]
-    return np.asarray(own_stock.used_first(stock, need))  # type: ignore[arg-type]
+    return np.asarray(own_stock.used_first(stock, need).used)  # type: ignore[arg-type]
