@@ -4,17 +4,27 @@ import contextlib
 import functools
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.backtest.scores import target_values
 from jaxplan.analysis.fit.origins import known_at
+from jaxplan.analysis.fit.source import source_of
 from jaxplan.analysis.fit.verb import fit_counts, reported_counts
-from jaxplan.calibration.signals import SERIES
+from jaxplan.calibration.estimate import Outlook
+from jaxplan.calibration.fit.fitting import substeps_for
+from jaxplan.calibration.fit.season import History, Learning, history_of, learn
+from jaxplan.calibration.forecast.course import fitted_paths
+from jaxplan.calibration.observation import course_of, weekly_readings
+from jaxplan.calibration.signals import SERIES, WEEK
+from jaxplan.epidemic.integrate import integrate
+from jaxplan.epidemic.model import Disease, Epidemic
 from jaxplan.fits.fit import Fit, load_fit
 from jaxplan.study.load import load_study
 from jaxplan.study.study import Study
@@ -88,7 +98,8 @@ def winters(name: str, since: pd.Timestamp, until: pd.Timestamp) -> Study:
 
 # The past days on which forecasts are chosen and scored.
 
-AHEAD = 26  # Weeks.
+AHEAD, MOST_WEEKS = 26, 240  # The weeks that are forecast, and the most that are fitted.
+_integrate = jax.jit(integrate, static_argnames="substeps")
 _WEEK = pd.Timedelta(weeks=1)
 
 
@@ -108,6 +119,12 @@ class Past(NamedTuple):
     def season(self) -> int:
         """The year in whose autumn it began."""
         return (self.origin - pd.Timedelta(days=200)).year
+
+    @property
+    def disease(self) -> str:
+        if self.name.startswith(("us-states", "italy", "ontario-covid")):
+            return "COVID-19"
+        return "RSV" if self.name == "ontario-rsv" else "influenza"
 
 
 #: Every season with earlier ones, but for the two that a pandemic replaced.
@@ -140,18 +157,19 @@ SPELLS = [
     ("season", "flusight", "2023-10-21", "2023-11-04", 7),
     ("season", "flusight", "2024-10-26", "2024-11-02", 7),
     ("season", "flusight", "2025-10-25", "2025-11-01", 7),
-    ("season", "flusight-vintages", "2023-10-28", "2023-10-28", 7),
 ]
 
 
 def pasts() -> Iterator[Past]:
-    """A season's origins are in late October, a week later, and then every five weeks."""
+    """A season's origins are in late October, a week later, and then through the wave."""
     for name, years in _SEASONS.items():
         for year in years:
             # Ontario's file ends too soon for a later start.
             early = name.startswith("ontario") and year == 2025
             first = pd.Timestamp(year, 9, 17) if early else pd.Timestamp(year, 10, 22)
-            yield from _reported("season", name, [first + n * _WEEK for n in (0, 1, 6, 11, 16)])
+            yield from _reported(
+                "season", name, [first + n * _WEEK for n in (0, 1, 6, 11, 14, 16, 19)]
+            )
     for name, starts in _SHORT.items():
         for since in map(pd.Timestamp, starts):
             days = [since + weeks * _WEEK for weeks in range(57, 105, 4)]
@@ -169,8 +187,29 @@ def _reported(
             yield Past(group, name, origin, since or origin - 4 * 52 * _WEEK)
 
 
-def fit_at(past: Past, folder: Path) -> Fit:
-    """The folder keeps the fits, which take ten minutes in all. Empty it if the fit changes."""
+class Kept(NamedTuple):
+    """An origin's fit, and what it learns its season from if it has one."""
+
+    fit: Fit
+    history: History | None
+
+    def under(self, settings: Mapping[str, float]) -> Fit:
+        """The fit with these fields of `Outlook` and `Learning`, and the defaults of the rest."""
+        outlook, learning = apply(settings, self.fit.outlook.trend, self.fit.outlook.common)
+        season = self.history and learn(self.history, learning)
+        return replace(
+            self.fit, outlook=outlook, estimate=replace(self.fit.estimate, season=season)
+        )
+
+
+def apply(settings: Mapping[str, Any], trend: Any, common: Any) -> tuple[Outlook, Learning]:
+    learning = {key: settings[key] for key in settings if key in Learning._fields}
+    outlook = {key: settings[key] for key in settings if key not in learning}
+    return Outlook(trend, common, **outlook), Learning(**learning)
+
+
+def kept_at(past: Past, folder: Path) -> Kept:
+    """The folder keeps the fits, which take a quarter of an hour. Empty it if the fit changes."""
     path = folder / f"{past.group}_{past.name}_{past.origin:%Y-%m-%d}.json"
     if not path.exists():
         if past.since is None:
@@ -181,8 +220,24 @@ def fit_at(past: Past, folder: Path) -> Fit:
             counts = reported_counts(study)
         # Whole years of room let many origins share a compilation.
         fit = fit_counts(study, counts, room=370 * (len(counts.dates) // 370 + 1))
+        folder.mkdir(parents=True, exist_ok=True)
+        if fit.estimate.season is not None:
+            np.savez(path.with_suffix(".npz"), *_history(fit, source_of(counts).reports))
         path.write_text(fit.to_json(), encoding="utf-8")
-    return load_fit(path)
+    fit = load_fit(path)
+    return Kept(fit, fit.estimate.season and History(*np.load(path.with_suffix(".npz")).values()))
+
+
+def _history(fit: Fit, reports: np.ndarray) -> History:
+    """`fit.json` does not hold it, so the fitted past is run again."""
+    first, days = fit.estimate.initial_exposed, fit.estimate.days
+    spare = ((0, WEEK * MOST_WEEKS - days), (0, 0))
+    paths = jax.tree.map(lambda path: np.pad(path, spare, "edge"), fitted_paths(fit.estimate))
+    epidemic = Epidemic(Disease(**fit.disease), course_of(paths), initial_exposed=first)
+    run = _integrate(epidemic, fit.population, substeps=substeps_for(epidemic.disease))
+    infected = np.vstack([first, np.add(run.exposed, run.mild)[WEEK - 1 : days : WEEK]]).T
+    readings = weekly_readings(reports, infected.shape[1])
+    return history_of(infected, readings, fit.population, np.ones(len(first), bool))
 
 
 def truth_after(past: Past, fit: Fit) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Scores of the forecast on many past days: weeks ahead, whole seasons, and with a short history.
+"""Scores of the forecast on many past days: whole seasons, short histories and revised counts.
 
 Run it with `python -m benchmarks.seasons FOLDER`, with JAXPLAN_DATA set. The folder keeps the fits.
 """
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from benchmarks.forecast_studies import AHEAD, Past, fit_at, pasts, truth_after
+from benchmarks.forecast_studies import AHEAD, Past, data_folder, kept_at, pasts, truth_after
 from jaxplan.analysis.backtest import scores
 from jaxplan.calibration.estimate import YEAR_WEEKS, Forcing
 from jaxplan.calibration.forecast.course import expected_weeks, with_noise
@@ -100,9 +100,9 @@ def short_histories(fit_of: Callable[[Past], Fit]) -> pd.DataFrame:
     for past in (each for each in pasts() if each.group.startswith("short")):
         fit = fit_of(past)
         truth, without = truth_after(past, fit), replace(fit, forcing=Forcing(0.0, 0.0))
-        rows.append((past.name, past.group, near_score(fit, truth), near_score(without, truth)))
-    table = pd.DataFrame(rows, columns=["name", "from", "season", "none"])
-    table = table.groupby(["name", "from"]).sum()
+        rows.append((past.name, near_score(fit, truth), near_score(without, truth)))
+    table = pd.DataFrame(rows, columns=["name", "season", "none"])
+    table = table.groupby("name").sum()
     return table.assign(ratio=table["season"] / table["none"])
 
 
@@ -116,11 +116,37 @@ def show_seasons(table: pd.DataFrame) -> None:
     print(f"The median total moved by under 30% in {(moved < 0.3).sum()} of {len(moved)} weeks.\n")
 
 
+def revisions(fit_of: Callable[[Past], Fit]) -> pd.DataFrame:
+    """At each of the hub's vintages, how far the median total of the weeks ahead moves.
+
+    `revised` is to the final file, cut at the same day. `week` is from the vintage a week before,
+    over the weeks that both forecast.
+    """
+    path = data_folder() / "data" / "flusight" / "vintages.csv.gz"
+    rows = pd.read_csv(path, usecols=["as_of", "date"], parse_dates=["date"])
+    medians = {}
+    for day in sorted(set(rows.groupby("as_of")["date"].max())):
+        then, final = (
+            drawn(fit_of(Past("hub", name, day)), AHEAD, 0)[:, SERIES.index("admissions")].sum(-1)
+            for name in ("flusight-vintages", "flusight")
+        )
+        totals = {"then": then, "final": final, "first": then[:, :-1], "last": then[:, 1:]}
+        medians[day] = {name: np.log(np.median(each.sum(axis=1))) for name, each in totals.items()}
+    table = pd.DataFrame(medians).T
+    before = table["last"].shift(WEEK, "D").reindex(table.index)
+    moves = {"revised": table["final"] - table["then"], "week": table["first"] - before}
+    return np.expm1(pd.DataFrame(moves).abs())
+
+
 def main(folder: Path) -> None:
+    def fit_of(past: Past) -> Fit:
+        return kept_at(past, folder).under({})
+
     tune_process()
-    folder.mkdir(parents=True, exist_ok=True)
-    show_seasons(seasons(lambda past: fit_at(past, folder)))
-    print(short_histories(lambda past: fit_at(past, folder)).round(3).to_string())
+    show_seasons(seasons(fit_of))
+    print(short_histories(fit_of).round(3).to_string(), end="\n\n")
+    for name, moved in revisions(fit_of).items():
+        print(f"{name}: under 30% at {(moved < 0.3).sum()} of {moved.count()} origins")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,10 @@ from jaxplan.calibration.signals import WEEK
 YEAR_WEEKS, PHASES = 365.25 / WEEK, 52
 #: Over so many weeks at either end of a season, its own size and timing fade out.
 QUIET_WEEKS = 8.0
+#: The weeks that tell of this season, counted from the end of the data.
+PAST_WEEKS = np.arange(-19.0, 1)
+#: What a week's infections count for in a burden, beside the next week's.
+BURDEN_KEPT = 0.92
 
 
 def blurring(weeks: float) -> Float[np.ndarray, "phases phases"]:
@@ -21,6 +25,17 @@ def blurring(weeks: float) -> Float[np.ndarray, "phases phases"]:
     later = (np.arange(PHASES)[:, None] - np.arange(PHASES)) % PHASES
     kernel = np.exp(-((np.minimum(later, PHASES - later) / weeks) ** 2) / 2)
     return kernel / kernel.sum(axis=1, keepdims=True)
+
+
+def under_way(ends: Float[Either, " regions"]) -> Float[Either, "past regions"]:
+    """How far each of `PAST_WEEKS` belongs to the season that ends in so many weeks."""
+    age = PAST_WEEKS[:, None] - ends[None] + YEAR_WEEKS
+    return age.__array_namespace__().clip(age / QUIET_WEEKS, 0, 1)
+
+
+def burden_of(infected: Float[Either, "past regions"], ends: Float[Either, " regions"]) -> Any:
+    """That season's shares infected so far, summed with fading weights."""
+    return BURDEN_KEPT**-PAST_WEEKS @ (under_way(ends) * infected)
 
 
 class People(NamedTuple):
@@ -71,10 +86,7 @@ class Season(NamedTuple):
         late, late_doubt: the mean and the spread of this season's delay.
         larger, larger_doubt: the mean of what it adds to the log size, and the spread at one delay.
         larger_if_late: what each `late_doubt` of delay adds to that mean.
-        wave, recurrence, seen: the evidence for the trust. `wave` goes from 0 for a level year, or
-            one of several waves, to 1 for one sharp wave. `recurrence` is the agreement of each
-            week's growth with that of the years before, up to 1. `seen` grows to 1 in the month
-            after the first year, and stays low through the year after a new disease's first.
+        burden: the `burden_of` the region's own fitted infections.
     """
 
     curve: Float[Either, "regions phases"]
@@ -89,9 +101,7 @@ class Season(NamedTuple):
     larger: Float[Either, " regions"]
     larger_doubt: Float[Either, " regions"]
     larger_if_late: Float[Either, " regions"]
-    wave: Float[Either, " regions"]
-    recurrence: Float[Either, " regions"]
-    seen: Float[Either, " regions"]
+    burden: Float[Either, " regions"]
 
 
 class Chance(NamedTuple):
@@ -194,7 +204,7 @@ class Estimate(eqx.Module):
 
 
 #: Settings that only fits before format 3 have.
-RETIRED = ("carry", "spread", "alone_doubt", "season_burden")
+RETIRED = ("carry", "spread", "alone_doubt", "season_sharpness")
 
 
 class Outlook(eqx.Module):
@@ -239,6 +249,9 @@ class Outlook(eqx.Module):
         season_pull: the weekly growth that is lost for each unit of log level above the season's.
         season_trend: `trend_damping` under a season.
         early_blend: how far a young outbreak's ICU then follows its own trend, and not the wards.
+        season_skew: how much less a season's log size strays upwards, and how much more downwards.
+        season_damping: `damping` under a season.
+        season_common: `common` under a season, whose own swings are most of what was measured.
     """
 
     trend: float
@@ -264,13 +277,16 @@ class Outlook(eqx.Module):
     regions_differ: float = 0.085
     growth_damping: float = 0.74
     alone_doubt: float = 1.0
-    season_weight: float = 0.42
-    season_sharpness: float = 4.0
-    season_memory: float = 0.85
-    season_calm: float = 0.53
-    season_burden: float = 0.0
+    season_weight: float = 0.75
+    season_sharpness: float = 1.0
+    season_memory: float = 0.84
+    season_calm: float = 0.68
+    season_burden: float = 0.36
     panic: float = 0.085
     case_step: float = 0.35
-    season_pull: float = 0.19
-    season_trend: float = 0.7
+    season_pull: float = 0.15
+    season_trend: float = 0.59
     early_blend: float = 0.85
+    season_skew: float = 0.67
+    season_damping: float = 0.21
+    season_common: float = 0.51

@@ -112,9 +112,7 @@ class _Season(_Part):
     larger: Level
     larger_doubt: Spread
     larger_if_late: Log
-    wave: Log
-    recurrence: Log
-    seen: Share
+    burden: Spread
 
 
 class _Chance(_Part):

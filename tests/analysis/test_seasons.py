@@ -1,5 +1,6 @@
 """Forecasts of a season, months ahead, and what a backtest makes of them."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -94,6 +95,16 @@ def test_a_saved_season_gives_the_same_forecast(fit, tmp_path):
         for f in (fit, jaxplan.load_fit(tmp_path / "fit.json"))
     )
     assert next(kinds) == next(kinds) != []
+
+
+def test_more_infections_so_far_leave_fewer_in_the_next_weeks(fit):
+    def to_come(burden):
+        season = fit.estimate.season
+        season = season._replace(burden=burden * np.exp(season.curve).sum(axis=1))
+        more = dataclasses.replace(fit, estimate=dataclasses.replace(fit.estimate, season=season))
+        return jaxplan.simulate(study_of(reports()), more)["ward"].to_numpy()[: 3 * 56].sum()
+
+    assert to_come(0.3) < 0.8 * to_come(0.0)
 
 
 def test_a_plan_is_told_when_the_season_peaks(fit):

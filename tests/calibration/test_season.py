@@ -57,7 +57,27 @@ def test_this_seasons_timing_is_learned_as_it_comes(delay):
     delays = (0, 0, 0, delay, 0, 0)
     before, during = (learned(waves(weeks, delays=delays)) for weeks in (163, 190 + delay))
     assert abs(before.late) < 1 and before.late_doubt > 2.5
-    assert during.late == pytest.approx(delay, abs=1) and during.late_doubt < 2
+    # The usual wave moves too, once this season counts among the earlier ones.
+    turn = np.exp(2j * np.pi * np.arange(PHASES) / PHASES)
+    usual = np.angle(np.exp(during.curve) @ turn) * YEAR_WEEKS / (2 * np.pi)
+    peak = 26 + 3 * YEAR_WEEKS + delay - (189 + delay)
+    assert usual + during.late == pytest.approx(peak, abs=0.5) and during.late_doubt < 2
+
+
+def test_years_that_agree_keep_their_shape_and_unlike_ones_are_drawn_to_one_wave():
+    weeks = np.arange(210)
+    twin_peaks = waves(210, first=18) + waves(210, first=34)
+    found = np.exp(learned(twin_peaks).curve[0]) * PEOPLE
+    assert_allclose(found[12:40], twin_peaks[169:197], rtol=0.3)
+    single = learned(np.where(weeks // 52 % 2, twin_peaks, 2 * waves(210))).curve[0]
+    assert np.sum(np.diff(np.diff(single[8:42]) > 0)) == 1
+
+
+def test_the_burden_is_of_this_seasons_own_infections():
+    """A region that had twice its usual wave, beside one that had its usual."""
+    usual, hard = learned(waves(186), waves(186, (1, 1, 1, 2, 1, 1))).burden * PEOPLE
+    assert usual == pytest.approx(0.92 ** np.arange(20)[::-1] @ waves(186)[-20:], rel=1e-6)
+    assert hard == pytest.approx(2 * usual, rel=0.03)
 
 
 def test_a_region_with_its_own_season_keeps_it():

@@ -50,9 +50,9 @@ def test_a_fit_of_format_2_opens_whole_and_gives_the_forecast_that_it_gave():
 
 def test_a_fit_of_format_3_opens_whole_and_gives_the_forecast_and_the_luck_that_it_gave():
     """It was fitted to the made-up years of `tests/winters.py`."""
-    fit = load_fit(RELEASED / "fit_format_3/fit-3.json")
-    assert fit.to_json() == (RELEASED / "fit_format_3/fit-3.json").read_text()
-    stored = json.loads((RELEASED / "fit_format_3/forecast-3.json").read_text())
+    fit = load_fit(RELEASED / "release_3/fit-3.json")
+    assert fit.to_json() == (RELEASED / "release_3/fit-3.json").read_text()
+    stored = json.loads((RELEASED / "release_3/forecast-3.json").read_text())
     assert_as_stored(fit, stored)
     luck = fit.draws(fit.estimate.days + 70, 2, 7, since=fit.estimate.days).luck
     assert np.asarray(luck.normal)[:, ::14].tolist() == stored["luck"]

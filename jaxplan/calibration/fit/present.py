@@ -12,7 +12,7 @@ from jaxplan.calibration.estimate import Estimate, Outlook, People, Recent
 from jaxplan.calibration.fit.chance import chance_of
 from jaxplan.calibration.fit.season import season_of
 from jaxplan.calibration.fit.week import FACTORS, State, Week, with_transmission
-from jaxplan.calibration.observation import READ_SERIES
+from jaxplan.calibration.observation import READ_SERIES, Readings
 from jaxplan.calibration.signals import FLOWS, SERIES, WEEK, Reports
 from jaxplan.epidemic.model import Disease, Infected
 
@@ -202,13 +202,14 @@ def summarise(
     chance = chance_of(reports, people, estimate, disease, trusted)
     # A census that was not counted is taken to be off by as much as the other, less its chance.
     shown = xp.where(chance.counted > 0, 1.0, chance.lasting[:, ::-1])
+    readings = Readings(inputs.values, inputs.weights)
     estimate = replace(
         estimate,
         anchor=shown * estimate.anchor,
         youth=(1 - chance.steady) * estimate.youth,
         chance=chance,
         recent=recent_of(reports, estimate, disease, trusted),
-        season=season_of(people.exposed + people.mild, inputs, population, trusted),
+        season=season_of(people.exposed + people.mild, readings, population, trusted),
     )
     trend = xp.sum(log_r[:, -1], where=heard[:, -1]) / xp.maximum(heard[:, -1].sum(), 1)
     return estimate, Outlook(trend=trend, common=common)

@@ -2,7 +2,8 @@
 
 1. Regions whose waves come together are pooled. One with a season of its own is left to itself.
 2. Each earlier season has a size and a delay. With those taken out, their mean is the usual shape
-   (curve registration). The usual size is their long-run mean, with a shrunken drift.
+   (curve registration), drawn towards one plain wave while there are few of them. The usual size
+   is their long-run mean, with a shrunken drift.
 3. This season's size and delay start from the spread of the earlier ones, and are updated by its
    weeks so far: a Gaussian process for the rest of the misfit, on a grid of delays.
 4. The trust in it all is a logistic function of the evidence.
@@ -16,8 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxplan.calibration.estimate import PHASES, QUIET_WEEKS, YEAR_WEEKS, Season, blurring
-from jaxplan.calibration.fit.week import Week
+from jaxplan.calibration.estimate import (
+    PAST_WEEKS,
+    PHASES,
+    YEAR_WEEKS,
+    Season,
+    blurring,
+    burden_of,
+    under_way,
+)
+from jaxplan.calibration.observation import Readings
 
 Weekly = Float[np.ndarray, "regions weeks"]
 
@@ -26,12 +35,12 @@ LEAST_WEEKS = 56
 
 
 class Learning(NamedTuple):
-    """How seasons are learned. Sizes are in logs. `scripts/fit_outlook.py` chooses the trust.
+    """How seasons are learned. Sizes are in logs. `scripts/fit_outlook.py` chooses the defaults.
 
     Attributes:
-        drift_years: the ridge penalty on the drift of the size, in squared years.
-        lift: what is added to the earlier sizes' mean.
-        freak: how far below the others a season must be to count half, as one without a wave is.
+        plain: the number of seasons that a plain wave is worth, beside the shapes that were seen.
+        late_smaller: what a season's size loses with each week of delay.
+        sharpness: multiplies the turns at holidays, which the fit has blurred.
         size, timing: the spread of a season's size and of its delay in weeks, until years tell.
         wander: how far a wave strays from its shape, whatever its size and delay.
         quiet: how much further the counts stray between waves.
@@ -39,35 +48,35 @@ class Learning(NamedTuple):
         by_wave, by_recurrence: what each part of the evidence adds to them.
     """
 
-    drift_years: float = 12.0
-    lift: float = 0.05
-    freak: float = 1.0
-    size: float = 0.5
-    timing: float = 4.3
-    wander: float = 0.48
-    quiet: float = 0.5
-    trust: float = -3.2
-    by_wave: float = 8.8
-    by_recurrence: float = 2.9
-
-
-def trust_in(season: Season, learning: Learning) -> Any:
-    """From the season's evidence."""
-    odds = learning.trust + learning.by_wave * season.wave
-    odds += learning.by_recurrence * season.recurrence
-    return season.seen * _logistic(odds)
+    plain: float = 6.0
+    late_smaller: float = 0.066
+    sharpness: float = 6.4
+    size: float = 0.59
+    timing: float = 4.6
+    wander: float = 0.46
+    quiet: float = 0.53
+    trust: float = -3.5
+    by_wave: float = 7.5
+    by_recurrence: float = 4.3
 
 
 class History(NamedTuple):
-    """The log of the share infected by week, and from 0 to 1 how far reports vouch for it."""
+    """What a region learns from.
+
+    Attributes:
+        level: the log of the share infected, as far as it can be pooled with other regions'.
+        known: from 0 to 1, how far reports vouch for it.
+        own: the share that the region's own fit has infected, in the last `PAST_WEEKS`.
+    """
 
     level: Weekly
     known: Weekly
+    own: Weekly
 
 
 def season_of(
     infected: Weekly,
-    inputs: Week,
+    readings: Readings,
     population: Float[np.ndarray, " regions"],
     trusted: Bool[np.ndarray, " regions"],
 ) -> Season | None:
@@ -79,7 +88,7 @@ def season_of(
     """
     if infected.shape[1] < LEAST_WEEKS:
         return None
-    return learn(history_of(infected, inputs, population, trusted), Learning())
+    return learn(history_of(infected, readings, population, trusted), Learning())
 
 
 # Which counts each region learns from.
@@ -88,10 +97,10 @@ _OWN_SEASON = 0.6  # The distance between first harmonics at which a region is h
 _FEW = 10.0  # Counts.
 
 
-def history_of(infected: Weekly, inputs: Week, population: Any, trusted: Any) -> History:
+def history_of(infected: Weekly, readings: Readings, population: Any, trusted: Any) -> History:
     """Each region's share of the pooled infections, or as far as its season differs, its own."""
     xp, weeks = infected.__array_namespace__(), np.arange(infected.shape[1])
-    reported, counts = inputs.weights.any(axis=(-2, -1)) * 1.0, inputs.values.max(axis=-1)
+    reported, counts = readings.weights.any(axis=(-2, -1)) * 1.0, readings.values.max(axis=-1)
     turn = 2 * np.pi * weeks / YEAR_WEEKS
 
     def harmonic(series: Any) -> Any:
@@ -121,7 +130,8 @@ def history_of(infected: Weekly, inputs: Week, population: Any, trusted: Any) ->
         with_one_count(infected, counts, reported),
     )
     known = mixed(known * _settled((heard @ counts)[None]), reported * _settled(counts))
-    return History(xp.log(level / population[:, None] + 1e-30), known)
+    level, own = (each / population[:, None] for each in (level, infected[:, -len(PAST_WEEKS) :]))
+    return History(xp.log(level + 1e-30), known, own)
 
 
 _FIRST_WEEKS, _EXPLOSIVE, _FROM_NOTHING = 6, 6.0, 10.0
@@ -151,6 +161,7 @@ _AROUND = (np.arange(PHASES) - PHASES // 2) * YEAR_WEEKS / PHASES  # Weeks from 
 _TURN = 2 * np.pi * _AROUND / YEAR_WEEKS
 _SMOOTH = blurring(1.5)
 _SPREAD_YEARS = 5.0  # What the assumed spreads are worth.
+_DRIFT_YEARS = 12.0  # The ridge penalty on the drift of the size, in squared years.
 
 
 class _Usual(NamedTuple):
@@ -160,6 +171,7 @@ class _Usual(NamedTuple):
         curve: the level at `_AROUND` its middle.
         middle: the weeks from today to the middle of the calendar's season.
         delay: those from there to the middle of the usual wave.
+        wave: from 0 for a level year, or one of several waves, to 1 for one sharp wave.
     """
 
     curve: Any
@@ -168,6 +180,7 @@ class _Usual(NamedTuple):
     drift: Any
     size: Any
     timing: Any
+    wave: Any
 
     def at(self, weeks: Any) -> Any:
         """The level so many weeks from today, along further axes."""
@@ -184,22 +197,19 @@ def learn(history: History, learning: Learning) -> Season:
     year = _mean(levels, known + 1e-9, axis=1)
     usual = _usual(history, starts, _middle(xp.exp(year)), learning)
 
-    # Holidays bend the counts on their own dates, however late the wave is.
-    times = known.sum(axis=1)
-    turns = _mean(_years(history._replace(level=_bends(history.level)), starts)[0], known, axis=1)
     ahead = np.arange(PHASES) * YEAR_WEEKS / PHASES + xp.zeros_like(year)
-    season = Season(
+    ends = usual.middle + YEAR_WEEKS / 2
+    return Season(
         curve=usual.at(ahead),
-        turns=xp.roll(turns * times / (times + 1), -(PHASES // 2), axis=1),
-        trust=None,
+        turns=_turns(history, starts, learning),
+        trust=_trust(history, usual, learning),
         timing=usual.timing,
         size=usual.size,
         drift=usual.drift,
-        ends=usual.middle + YEAR_WEEKS / 2,
+        ends=ends,
+        burden=burden_of(history.own.T, ends),
         **_this_season(history, usual, learning),
-        **_evidence(history, usual),
     )
-    return season._replace(trust=trust_in(season, learning))
 
 
 def _usual(history: History, starts: Any, middle: Any, learning: Learning) -> _Usual:
@@ -215,22 +225,18 @@ def _usual(history: History, starts: Any, middle: Any, learning: Learning) -> _U
     counted = whole**4 + 1e-9 * whole
     recency = _recency(-years - middle[:, None] / YEAR_WEEKS)
     below = xp.log(_mean(xp.exp(sizes), counted * recency) + 1e-30)[:, None] - sizes
-    counted /= 1 + (xp.maximum(below, 0) / learning.freak) ** 6
+    counted /= 1 + xp.maximum(below, 0) ** 6  # A season without a wave hardly counts.
     weights = counted * recency
 
     levels, known = _years(history, middles + delays)
     shown = (known + 1e-9) * (weights + 1e-3 * whole + 1e-12)[..., None]
-    shape = _mean(levels - sizes[..., None], shown, axis=1) @ _SMOOTH
-    shape -= xp.log(xp.exp(shape).sum(axis=1, keepdims=True))
+    shape, wave = _shape(levels - sizes[..., None], shown, learning)
 
     when, size, delay = (_mean(each, weights) for each in (years, sizes, delays))
     years, sizes = years - when[:, None], sizes - size[:, None]
-    drift = xp.sum(weights * years * sizes, 1) / (
-        xp.sum(weights * years**2, 1) + learning.drift_years
-    )
+    drift = xp.sum(weights * years * sizes, 1) / (xp.sum(weights * years**2, 1) + _DRIFT_YEARS)
     sizes -= drift[:, None] * years
-    # The mean of the square roots, since hard seasons tell more of the next than mild ones do.
-    size += 2 * xp.log(_mean(xp.exp(sizes / 2), weights) + 1e-30) - drift * when + learning.lift
+    size -= drift * when
 
     def spread(departures: Any, assumed: float) -> Any:
         seasons, squares = weights.sum(axis=1), xp.sum(weights * departures**2, axis=1)
@@ -238,15 +244,44 @@ def _usual(history: History, starts: Any, middle: Any, learning: Learning) -> _U
         return xp.sqrt((squares + _SPREAD_YEARS * assumed**2) / free * (1 + 1 / (seasons + 1)))
 
     timing = spread(delays - delay[:, None], learning.timing)
-    return _Usual(shape + size[:, None], middle, delay, drift, spread(sizes, learning.size), timing)
+    curve = shape + size[:, None]
+    return _Usual(curve, middle, delay, drift, spread(sizes, learning.size), timing, wave)
+
+
+#: A plain wave rises faster than it falls. This is how far it is below its peak, from 0 to 1.
+_PLAIN = -np.expm1(-((_AROUND / np.where(_AROUND < 0, 9.5, 16.5)) ** 2))
+_PLAIN_DEPTH = 6.5  # In logs, of a sharp one.
+_SHAPES_DIFFER, _SHAPES_WORTH = 0.5, 0.06  # In logs until years tell, and the years that is worth.
+
+
+def _shape(shapes: Any, shown: Any, learning: Learning) -> tuple[Any, Any]:
+    """The log of each week's share of a season, and `_Usual.wave`.
+
+    The mean of a few unlike shapes is mostly their quirks, so it is drawn towards a plain wave.
+    """
+    xp, mean = shapes.__array_namespace__(), _mean(shapes, shown, axis=1)
+
+    def as_shares(shape: Any) -> Any:
+        return shape - xp.log(xp.exp(shape).sum(axis=1, keepdims=True))
+
+    shape = as_shares(mean @ _SMOOTH)
+    shares, seen = xp.exp(shape), shown.sum(axis=1)
+    wave = xp.sqrt((shares @ np.cos(_TURN)) ** 2 + (shares @ np.sin(_TURN)) ** 2 + 1e-9)
+    squares = xp.sum(shown * (shapes - mean[:, None]) ** 2, axis=1) / _SHAPES_DIFFER**2
+    free = seen - _mean(shown, shown, axis=1)
+    unlike = (_mean(squares, shares) + _SHAPES_WORTH) / (_mean(free, shares) + _SHAPES_WORTH)
+    plain = (learning.plain * unlike / (learning.plain * unlike + _mean(seen, shares)))[:, None]
+    depth = wave * _PLAIN_DEPTH + (1 - wave) * xp.ptp(shape, axis=1)
+    return as_shares((1 - plain) * shape - plain * depth[:, None] * _PLAIN), wave
 
 
 # This season.
 
-_AGO = np.arange(-19.0, 1)
 _DELAYS = np.arange(-16.0, 17)
-_WANDER = np.exp(-np.abs(_AGO[:, None] - _AGO) / 4)
-_NOISE = 0.15**2 * np.where(_AGO < 0, 1, 4)  # The last week's infections are hardly reported yet.
+_WANDER = np.exp(-np.abs(PAST_WEEKS[:, None] - PAST_WEEKS) / 4)
+_NOISE = 0.15**2 * np.where(
+    PAST_WEEKS < 0, 1, 4
+)  # The last week's infections are hardly reported yet.
 _HIGH = 0.1  # The share of the usual peak at which a wave has half begun.
 _MISFIT_TAILS, _DELAY_TAILS = 8.0, 6.0  # Student's degrees of freedom.
 _LEAST_TIMING, _LEAST_SIZE = 1.0, 0.15
@@ -254,9 +289,8 @@ _LEAST_TIMING, _LEAST_SIZE = 1.0, 0.15
 
 def _this_season(history: History, usual: _Usual, learning: Learning) -> dict[str, Any]:
     """The posterior's means and spreads, as fields of `Season`. Quiet weeks tell little."""
-    xp, level = history.level.__array_namespace__(), history.level[:, -len(_AGO) :]
-    begun = xp.clip((_AGO - usual.middle[:, None] + YEAR_WEEKS / 2) / QUIET_WEEKS, 0, 1)
-    known = history.known[:, -len(_AGO) :] * begun
+    xp, level = history.level.__array_namespace__(), history.level[:, -len(PAST_WEEKS) :]
+    known = history.known[:, -len(PAST_WEEKS) :] * under_way(usual.middle + YEAR_WEEKS / 2).T
     quiet = _logistic(usual.curve.max(axis=1, keepdims=True) + np.log(_HIGH) - level)
 
     def outer(values: Any) -> Any:
@@ -265,16 +299,19 @@ def _this_season(history: History, usual: _Usual, learning: Learning) -> dict[st
     by_size = usual.size[:, None] * (1 - quiet / 2)
     covariance = outer(by_size) + outer(learning.quiet * quiet)
     covariance += outer(learning.wander + learning.quiet * quiet) * _WANDER
-    precision = xp.linalg.inv(covariance + np.eye(len(_AGO)) * (_NOISE + 1 - known**2)[:, None])
-    expected = usual.at(_AGO - _DELAYS[:, None] + xp.zeros((len(level), 1, 1)))
-    misfit = (level[:, None] - expected) * known[:, None]
+    precision = xp.linalg.inv(
+        covariance + np.eye(len(PAST_WEEKS)) * (_NOISE + 1 - known**2)[:, None]
+    )
+    expected = usual.at(PAST_WEEKS - _DELAYS[:, None] + xp.zeros((len(level), 1, 1)))
+    smaller = learning.late_smaller * _DELAYS
+    misfit = (level[:, None] - expected + smaller[:, None]) * known[:, None]
 
     odds = _student(xp.sum(misfit @ precision * misfit, -1), _MISFIT_TAILS, known.sum(1)[:, None])
     odds += _student(1.5 * (_DELAYS / usual.timing[:, None]) ** 2, _DELAY_TAILS, 1)
     odds = xp.exp(odds - odds.max(axis=1, keepdims=True))
     loading = usual.size[:, None] * by_size * known
     gain = xp.sum(precision * loading[:, None], axis=-1)
-    sizes = xp.sum(misfit * gain[:, None], axis=-1)
+    sizes = xp.sum(misfit * gain[:, None], axis=-1) - smaller
 
     late, larger = _mean(_DELAYS, odds), _mean(sizes, odds)
     delays, sizes = _DELAYS - late[:, None], sizes - larger[:, None]
@@ -299,12 +336,12 @@ _SPAN = 4  # Years are compared by their growth over this many weeks.
 _UNSEEN_WEEKS = 13.0  # So many weeks are taken to disagree, before any is seen.
 
 
-def _evidence(history: History, usual: _Usual) -> dict[str, Any]:
-    """As fields of `Season`."""
-    xp, (level, known) = history.level.__array_namespace__(), history
-    wave = xp.exp(usual.curve)
-    wave /= wave.sum(axis=1, keepdims=True)
-    wave = xp.sqrt((wave @ np.cos(_TURN)) ** 2 + (wave @ np.sin(_TURN)) ** 2 + 1e-9)
+def _trust(history: History, usual: _Usual, learning: Learning) -> Any:
+    """It grows with how much of a year is one wave, and with how well growth has recurred.
+
+    It sets in over the month after the first year, or over the year after a new disease's first.
+    """
+    xp, level, known = history.level.__array_namespace__(), history.level, history.known
     # Gaps within the reports do not shorten them, since some systems rest between seasons.
     since = xp.maximum.accumulate(known, axis=1)
     span = xp.sum(since > 0, axis=1) / YEAR_WEEKS - 1
@@ -320,7 +357,8 @@ def _evidence(history: History, usual: _Usual) -> dict[str, Any]:
     squares = xp.sum(again * (growth**2 + earlier**2), axis=1) / 2
     unseen = _UNSEEN_WEEKS * _mean(growth**2, known) + 1e-9
     recurrence = xp.sum(again * growth * earlier, axis=1) / (squares + unseen)
-    return {"wave": wave, "recurrence": recurrence, "seen": seen}
+    odds = learning.trust + learning.by_wave * usual.wave + learning.by_recurrence * recurrence
+    return seen * _logistic(odds)
 
 
 def _years(history: History, middles: Any) -> tuple[Any, Any]:
@@ -330,12 +368,24 @@ def _years(history: History, middles: Any) -> tuple[Any, Any]:
     return _at(history.level, weeks), inside * _at(history.known, weeks)
 
 
-def _bends(level: Weekly) -> Weekly:
-    """What is left of the levels once a smooth curve is taken out. The last weeks show none."""
-    xp, weeks = level.__array_namespace__(), level.shape[1]
-    kernel = _SMOOTH[4, :9] / _SMOOTH[4, :9].sum()
-    smooth = sum(weight * level[:, at : weeks - 8 + at] for at, weight in enumerate(kernel))
-    return xp.pad(level[:, 4:-4] - smooth, ((0, 0), (4, 4)))
+_UNSEEN_TURNS = 1.5  # So many years are taken to have no turns, before any is seen.
+_MOST_TURN = 1.5
+
+
+def _turns(history: History, starts: Any, learning: Learning) -> Any:
+    """Holidays bend the counts on their own dates, however late the wave is.
+
+    A bend is what a smooth curve leaves of a week's level. It needs the month on either side.
+    """
+    xp, weeks = history.level.__array_namespace__(), history.level.shape[1]
+    level, known = (
+        xp.stack([each[:, at : weeks - 8 + at] for at in range(9)], axis=-1) for each in history[:2]
+    )
+    bends = level[..., 4] - level @ _SMOOTH[4, :9] / _SMOOTH[4, :9].sum()
+    bends, known = (xp.pad(each, ((0, 0), (4, 4))) for each in (bends, known.min(axis=-1)))
+    bends, known = _years(history._replace(level=bends, known=known), starts)
+    turns = learning.sharpness * xp.sum(known * bends, axis=1) / (known.sum(axis=1) + _UNSEEN_TURNS)
+    return xp.roll(_MOST_TURN * xp.tanh(turns / _MOST_TURN), -(PHASES // 2), axis=1)
 
 
 def _middle(wave: Any) -> Any:

@@ -13,13 +13,14 @@ from jax import lax
 from jaxtyping import Array, Float, Int8
 
 from jaxplan.arrays import Either, divide
-from jaxplan.calibration.estimate import Outlook
+from jaxplan.calibration.estimate import Outlook, Season
 from jaxplan.calibration.forecast.origin import Origin
 from jaxplan.calibration.observation import Paths
 from jaxplan.epidemic.model import Infected, Luck
 
 _INFECTED, _PATHS = len(Infected._fields), len(Paths._fields)
-_SEASON_COMMON = 0.8  # A year is early or hard in most regions at once.
+# A year is early or hard in most regions at once. The second is for a fit of format 2.
+_SEASON_COMMON, _MEAN_YEAR_COMMON = 0.95, 0.8
 
 
 class Normal(NamedTuple):
@@ -28,8 +29,9 @@ class Normal(NamedTuple):
     own: Float[Either, "*axes regions size"]
     shared: Float[Either, "*axes 1 size"]
 
-    def mixed(self, common: float) -> Float[Array, "*axes regions size"]:
-        """Standard normal again, with that share of the variance in common."""
+    def mixed(self, common: float | Array) -> Float[Array, "*axes regions size"]:
+        """Standard normal again, with that share of the variance in common, in all or by region."""
+        common = jnp.broadcast_to(jnp.expand_dims(common, -1), self.own.shape)
         return _sqrt(1 - common) * self.own + _sqrt(common) * self.shared
 
 
@@ -104,8 +106,12 @@ def shocks_of(noise: Noise, root: Array, origin: Origin, outlook: Outlook) -> Sh
         uncounted = jnp.concatenate([jnp.ones((2, len(zero))), 1 - origin.chance.counted.T])
         level = origin.chance.doubt * noise.level.own[:, 0]
         present = present.at[:_INFECTED].add(uncounted * level[None])
-    wildness = moving[:, None] * jnp.exp(outlook.tails * noise.volatility.mixed(outlook.common))
-    steps = Paths(*jnp.moveaxis(wildness[None] * noise.weekly.mixed(outlook.common), -1, 0))
+    tails, common, alike = outlook.tails + zero, outlook.common + zero, _MEAN_YEAR_COMMON
+    if isinstance(origin.season, Season):  # Its draws differ by their size and delay instead.
+        tails, alike = (1 - trust) * tails, _SEASON_COMMON
+        common += trust * (outlook.season_common - common)
+    wildness = moving[:, None] * jnp.exp(tails[:, None] * noise.volatility.mixed(outlook.common))
+    steps = Paths(*jnp.moveaxis(wildness[None] * noise.weekly.mixed(common), -1, 0))
 
     def drift(pull: Array, step: Array) -> tuple[Array, Array]:
         return outlook.drift_damping * pull + outlook.drift * (1 - trust) * moving * step, pull
@@ -121,7 +127,7 @@ def shocks_of(noise: Noise, root: Array, origin: Origin, outlook: Outlook) -> Sh
     if origin.chance is not None:
         # A backtest must see no doubt about admissions that a plan does not buy for.
         weekly = weekly._replace(admissions=0 * steps.admissions)
-    season = noise.season.mixed(_SEASON_COMMON).T
+    season = noise.season.mixed(alike).T
     return Shocks(Infected(*present[:_INFECTED]), Paths(*present[_INFECTED:]), weekly, *season)
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxplan.calibration.estimate import MeanYear, Outlook, Recent, Season
+from jaxplan.calibration.estimate import BURDEN_KEPT, MeanYear, Outlook, Recent, Season
 from jaxplan.calibration.forecast.origin import (
     Origin,
     generation_days,
@@ -21,7 +21,7 @@ from jaxplan.calibration.forecast.origin import (
     log_r_at,
 )
 from jaxplan.calibration.forecast.shocks import Shocks
-from jaxplan.calibration.forecast.year import BURDEN_KEPT, Year, usual_growth, year_ahead
+from jaxplan.calibration.forecast.year import Year, usual_growth, year_ahead
 from jaxplan.calibration.observation import PROGRESS, course_of
 from jaxplan.calibration.signals import WEEK
 from jaxplan.epidemic.integrate import integrate
@@ -122,7 +122,7 @@ class _Week(NamedTuple):
         infected: the exposed and the mildly ill, as a share of the population.
         left: the share of today's susceptible that remains.
         made_up: the log of the factor on transmission that makes up for their fall.
-        burden: as in a `MeanYear`.
+        burden: the share infected, summed over the past weeks with fading weights.
         people: with a `Season`, the model's own.
     """
 
@@ -153,23 +153,24 @@ def sketch(
         infected=infected,
         left=jnp.ones_like(infected),
         made_up=jnp.zeros_like(infected),
-        burden=season.burden if isinstance(season, MeanYear) else infected,
+        burden=season.burden if isinstance(season, Season | MeanYear) else infected,
         people=None,
     )
-    advance, lasting = _advance, outlook.trend_damping
+    advance, damping, lasting = _advance, outlook.damping, outlook.trend_damping
     if isinstance(season, Season):
         everyone = origin.compartments
         now = now._replace(
             people=apply_jump(Jump(0, jnp.exp(jnp.stack(jump))), jnp.array(0), everyone)
         )
         advance, lasting = _run_week, lasting + trust * (outlook.season_trend - lasting)
+        damping += trust * (outlook.season_damping - damping)
     braking, held = outlook.early_braking * origin.youth, trust + origin.steady
 
     def week(before: _Week, inputs: tuple[Array, Year, Array]) -> tuple[_Week, _Week]:
         shock, expected, seasonal = inputs
         astray = expected.astray(before.infected, before.burden, outlook)
-        kept = outlook.damping * (before.log_r - expected.log_r)
-        kept += (lasting - outlook.damping) * before.trend
+        kept = damping * (before.log_r - expected.log_r)
+        kept += (lasting - damping) * before.trend
         kept -= (1 - held) * _alarm(before, origin, outlook)
         kept -= trust * astray * generation_days(origin.disease) / WEEK
         log_r = seasonal + shock + kept / (1 + braking * jnp.maximum(kept, 0))
@@ -232,10 +233,12 @@ def _run_week(before: _Week, log_r: Array, held: Array, origin: Origin) -> _Week
     course = Course(transmission, latest.severity, latest.criticality)
     days = integrate(Epidemic(disease, course), population, substeps=_STEPS, start=before.people)
     people = Compartments(*(getattr(days, name)[-1] for name in Compartments._fields))
+    infected = jnp.maximum((people.exposed + people.mild) / population, _LEAST_INFECTED)
     return before._replace(
         log_r=log_r,
-        infected=jnp.maximum((people.exposed + people.mild) / population, _LEAST_INFECTED),
+        infected=infected,
         left=jnp.maximum(people.susceptible / origin.people.susceptible, _LEAST_INFECTED),
         made_up=made_up,
+        burden=BURDEN_KEPT * before.burden + infected,
         people=people,
     )

@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxplan.arrays import Either, divide
 from jaxplan.calibration.estimate import (
+    BURDEN_KEPT,
+    PAST_WEEKS,
     PHASES,
     QUIET_WEEKS,
     YEAR_WEEKS,
@@ -17,6 +19,7 @@ from jaxplan.calibration.estimate import (
     Outlook,
     Season,
     blurring,
+    burden_of,
 )
 from jaxplan.calibration.forecast.origin import Origin, growth_at, log_r_at
 from jaxplan.calibration.forecast.shocks import Shocks
@@ -24,6 +27,7 @@ from jaxplan.calibration.forecast.shocks import Shocks
 Timed = Float[Array, "times regions"]
 
 _REACH = 2.5  # In logs. A level that is further from the season's is pulled no harder.
+_FELT = 0.25  # The share of a year's infections below which a burden hardly slows an epidemic.
 
 
 class Year(NamedTuple):
@@ -31,7 +35,7 @@ class Year(NamedTuple):
 
     Attributes:
         level: the log of the share infected, with a `Season`.
-        burden: as in a `MeanYear`, with one.
+        burden: the share infected, summed over the past weeks with fading weights.
         felt: the burden below which its changes hardly matter.
     """
 
@@ -42,12 +46,13 @@ class Year(NamedTuple):
 
     def astray(self, infected: Array, burden: Array, outlook: Outlook) -> Array | float:
         """At one knot: how much weekly growth is lost by having more infection than expected."""
-        if self.level is not None:
-            gap = jnp.log(infected) - self.level
-            return outlook.season_pull * gap / jnp.sqrt(1 + (gap / _REACH) ** 2)
-        if self.burden is not None and self.felt is not None:
-            return outlook.season_burden * jnp.log((self.felt + burden) / (self.felt + self.burden))
-        return 0.0
+        if self.burden is None or self.felt is None:
+            return 0.0
+        lost = outlook.season_burden * jnp.log((self.felt + burden) / (self.felt + self.burden))
+        if self.level is None:
+            return lost
+        gap = jnp.log(infected) - self.level
+        return lost + outlook.season_pull * gap / jnp.sqrt(1 + (gap / _REACH) ** 2)
 
 
 def year_ahead(origin: Origin, outlook: Outlook, level: Array, shocks: Shocks) -> Year:
@@ -58,8 +63,7 @@ def year_ahead(origin: Origin, outlook: Outlook, level: Array, shocks: Shocks) -
         return Year(0 * knots[1:-1] if season is None else _forced(season, knots[1:-1]))
     fresh = outlook.season_memory ** jnp.maximum(knots, 0)
     if isinstance(season, Season):
-        wave, turns = _wave(season, outlook, knots, shocks.timing, shocks.size)
-        expected = {"level": (wave + turns)[1:-1]}
+        wave, turns, expected = _this_year(season, outlook, weeks, shocks)
     else:
         delay = (1 - fresh) * (season.timing * shocks.timing)[None]
         wave, turns = _mean_wave(season, outlook, knots, delay)
@@ -78,7 +82,7 @@ def usual_growth(origin: Origin, outlook: Outlook, week: Array) -> Array:
     if isinstance(season, Forcing):
         return growth_at(jnp.exp(_forced(season, week[None])[0]), origin.disease)
     if isinstance(season, Season):
-        wave, turns = _wave(season, outlook, ends, 0 * week, 0 * week)
+        wave, turns, _ = _wave(season, outlook, ends, 0 * week, 0 * week)
     else:
         wave, turns = _mean_wave(season, outlook, ends, 0.0)
     before, after = outlook.season_weight * wave + turns
@@ -89,10 +93,31 @@ def _forced(forcing: Forcing, weeks: Timed) -> Timed:
     return jnp.log1p(forcing.amplitude * jnp.cos(2 * jnp.pi * (weeks - forcing.peak) / YEAR_WEEKS))
 
 
+def _this_year(
+    season: Season, outlook: Outlook, weeks: int, shocks: Shocks
+) -> tuple[Timed, Timed, dict[str, Timed]]:
+    """One future's wave and turns, from the week before today on, and what they lead to expect."""
+    past, times = len(PAST_WEEKS), np.arange(PAST_WEEKS[0], weeks + 2)
+    times = times[:, None] + jnp.zeros_like(season.ends)[None]
+    wave, turns, size = _wave(season, outlook, times, shocks.timing, shocks.size)
+    shares, knots = jnp.exp(wave), slice(past - 1, -1)
+    expected = {
+        "level": (wave + turns)[knots],
+        "burden": _added_up(burden_of(shares[:past], season.ends), shares[past:]),
+        "felt": _FELT * jnp.exp(size[knots]) * jnp.exp(season.curve).sum(axis=1)[None],
+    }
+    return wave[past - 2 :], turns[past - 2 :], expected
+
+
+def _added_up(burden: Array, shares: Timed) -> Timed:
+    """The burden before each of those weeks."""
+    return lax.scan(lambda so_far, share: (BURDEN_KEPT * so_far + share, so_far), burden, shares)[1]
+
+
 def _wave(
     season: Season, outlook: Outlook, weeks: Timed, timing: Array, size: Array
-) -> tuple[Timed, Timed]:
-    """One future's wave, from its standard normal timing and size, and the turns at holidays."""
+) -> tuple[Timed, Timed, Timed]:
+    """From a future's standard normal timing and size: its wave, the turns, and its log size."""
     this = jnp.clip((season.ends[None] - weeks) / QUIET_WEEKS, 0, 1)
 
     def by_season(now: Array, later: Array) -> Timed:
@@ -100,8 +125,10 @@ def _wave(
 
     delay = by_season(season.late + season.late_doubt * timing, season.timing * timing)
     larger = season.larger + season.larger_if_late * timing + season.larger_doubt * size
-    wave = _at(season.curve.T, weeks - delay) + by_season(larger, season.drift + season.size * size)
-    return wave, outlook.season_sharpness * _at(season.turns.T, weeks)
+    larger = by_season(larger, season.drift + season.size * size)
+    # A wave can all but fail, and yet it cannot grow without end: the susceptible run short.
+    larger -= outlook.season_skew * (jnp.sqrt(larger**2 + 0.25) - 0.5)
+    return _at(season.curve.T, weeks - delay) + larger, _at(season.turns.T, weeks), larger
 
 
 def _at(curve: Float[Either, "phases regions"], weeks: Timed) -> Timed:
@@ -112,10 +139,6 @@ def _at(curve: Float[Either, "phases regions"], weeks: Timed) -> Timed:
 
 
 # The season of a fit of format 2. Stored fits keep their forecasts, so this may not change.
-
-#: What a week's infections count for in a burden, beside the next week's.
-BURDEN_KEPT = 0.92
-_FELT = 0.25  # The share of a year's infections below which a burden hardly slows an epidemic.
 
 
 def _mean_wave(
@@ -134,10 +157,7 @@ def _burdens(
     size = lasting[None] + (1 - fresh) * (season.size * shock)[None]
     usual, size = (wave + turns + size)[1:-1], jnp.exp(size[1:-1])
 
-    def add(burden: Array, infected: Array) -> tuple[Array, Array]:
-        return BURDEN_KEPT * burden + infected, burden
-
     shares = jnp.exp(season.curve)
     so_far = size[0] * (shares @ BURDEN_KEPT ** (-np.arange(PHASES) % PHASES))
-    burden = lax.scan(add, so_far, jnp.exp(jnp.roll(usual, -1, axis=0)))[1]
+    burden = _added_up(so_far, jnp.exp(jnp.roll(usual, -1, axis=0)))
     return {"burden": burden, "felt": _FELT * size * shares.sum(axis=1)[None]}
