@@ -124,6 +124,8 @@ def _about_target(study: Study, name: str, placed: ResourceSolution) -> Iterator
             outcome = f"reaches {round(level, digits):.8g}"
             if key == "service_level" and placed.futures is None:  # Then it is all or nothing.
                 outcome = f"leaves {100 * share:.3g}% of demand unmet"
+            if placed.rehearsal is not None and placed.rehearsal.early_chance:
+                outcome += " on the days after it can first arrive"
             text = f"{name}: {limit} does not allow {key} = {target:g}. This order {outcome}."
             yield Notice("target-missed", text)
 
