@@ -116,7 +116,10 @@ def _stage(problem: Problem, need: Need, aside: Daily, experience: Experience) -
     if resource.perishes:
         last_day = jnp.append(jnp.arange(days), last_day)
     elif roads is not None and expiring is not None:
-        (soon,) = jnp.nonzero(expiring.any(axis=1), size=roads.lot_days, fill_value=days)
+        ends = expiring.any(axis=1)
+        if roads.dated is not None:
+            ends = ends.at[roads.dated.last_day].set(True, mode="drop")
+        (soon,) = jnp.nonzero(ends, size=roads.lot_days, fill_value=days)
         last_day = jnp.append(jnp.where(soon < days, soon, jnp.inf), last_day)
 
     def as_lots(total: Array, expiring: Array | None) -> Array:

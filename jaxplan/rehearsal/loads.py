@@ -25,18 +25,27 @@ _MOST_MARGIN, _BEYOND_WORST = 6.0, 1.5
 _NEWTON_STEPS = 4
 
 
+class Dated(NamedTuple):
+    """The lots among the loads already on the way: the share of a day's arrivals at a place."""
+
+    day: Int[Array, " lots"]
+    place: Int[Array, " lots"]
+    last_day: Int[Array, " lots"]
+    share: Float[Array, " lots"]
+
+
 class Journeys(eqx.Module):
     """When loads may leave and how long they take. A place is a region, and the centre comes last.
 
     Attributes:
-        arrivals: units that are already on the way.
+        arrivals: units that are already on the way. They count as new stock, unless `dated`.
         lead: of the quickest journey between two places, or the horizon's length if there is none.
             None where all journeys are alike.
         leads: the distinct leads, from the shortest.
         covering: the lead that each region plans on.
         longest: no load is on the road for more days.
         window: no more days lie between a shipping day and the arrival of the next day's load.
-        lot_days: lots on hand expire on no more days of the horizon than this.
+        lot_days: lots on hand or on the way expire on no more days of the horizon than this.
     """
 
     open_days: Bool[Array, " days"]
@@ -47,10 +56,22 @@ class Journeys(eqx.Module):
     longest: int = eqx.field(static=True)
     window: int = eqx.field(static=True)
     lot_days: int = eqx.field(static=True, default=0)
+    dated: Dated | None = None
 
     @property
     def from_centre(self) -> Int[Array, " regions"]:
         return self.covering if self.lead is None else self.lead[-1, :-1]
+
+    def arriving(self, day: Array, new_until: Array, last_day: LastDay) -> Lots:
+        """That day's `arrivals` by place, where new stock is good through `new_until`."""
+        units = self.arrivals[day]
+        new = lots.lot(units, new_until, last_day)
+        if (dated := self.dated) is None:
+            return new
+        here = (dated.day == day)[:, None] & (dated.place[:, None] == jnp.arange(len(units))[None])
+        by_lot = jnp.where(here, dated.share[:, None] * units[None], 0)
+        sooner = (last_day[:, None] >= dated.last_day[None]) & (last_day < new_until)[:, None]
+        return new + sooner.astype(units.dtype) @ by_lot
 
     def next_open(self, day: Array) -> Array:
         """The first shipping day that is no earlier, or the horizon's length if there is none."""

@@ -204,12 +204,11 @@ def _arrive(stage: Stage, places: Places, day: Array) -> tuple[Places, Array]:
     """The morning's loads, and the units of them that expired on the road."""
     if stage.network is None:
         return places, jnp.zeros_like(places.centre[:1])
-    landed = places.road[0]
+    known = stage.network.roads.arriving(day, day + stage.life - 1, stage.last_day)
+    landed = places.road[0] + known[..., None]
     stale = lots.expiring(landed, day - 1, stage.last_day)
-    known = lots.lot(stage.network.roads.arrivals[day], day + stage.life - 1, stage.last_day)
     road = jnp.concatenate([places.road[1:], jnp.zeros_like(places.road[:1])])
-    landed = lots.lasting(landed, day, stage.last_day) + known[..., None]
-    return _receive(places._replace(road=road), landed), stale
+    return _receive(places._replace(road=road), lots.lasting(landed, day, stage.last_day)), stale
 
 
 def _order(ordering: Ordering, stock: Lots, day: Array, last_day: LastDay) -> tuple[Array, Array]:

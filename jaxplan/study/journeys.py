@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
+from numpy.typing import ArrayLike
 
-from jaxplan.rehearsal.loads import Journeys
+from jaxplan.keys import CENTRE
+from jaxplan.rehearsal.loads import Dated, Journeys
 from jaxplan.study import roads
 from jaxplan.study.sections.resource import WEEKDAYS, Transport
+from jaxplan.study.study import Study
 from jaxplan.transport.network import Routes
 
 # The rule for loads takes each distinct lead in turn. Beyond this many, leads are rounded up.
@@ -14,9 +17,13 @@ _MOST_LEADS = 16
 
 
 def journeys(
-    given: roads.Roads, transport: Transport, dates: pd.DatetimeIndex, lot_days: int
+    given: roads.Roads,
+    transport: Transport,
+    dates: pd.DatetimeIndex,
+    ends: ArrayLike,
+    dated: Dated | None = None,
 ) -> Journeys:
-    """`lot_days` counts the days of the horizon on which some lot on hand expires."""
+    """`ends` are the days of the horizon on which some lot on hand expires."""
     (days, places), routes = given.arrivals.shape, given.routes
     weekdays = np.isin(WEEKDAYS, transport.days)
     lead, leads = None, np.array([min(transport.lead_days, days)])
@@ -33,13 +40,32 @@ def journeys(
     gap = np.diff(np.flatnonzero(np.tile(weekdays, 2))).max()
     arrays: dict = {"open_days": weekdays[dates.day_of_week], "arrivals": given.arrivals}
     arrays |= {"lead": lead, "leads": leads, "covering": covering}
+    if dated is not None:
+        ends, spare = np.append(ends, dated.last_day), _room(len(dated.day)) - len(dated.day)
+        padded = (np.pad(each, (0, spare), "edge") for each in dated[:3])
+        arrays["dated"] = Dated._make([*padded, np.pad(dated.share, (0, spare))])
     return Journeys(
         **arrays,
         longest=int(max(longest, 1)),
         window=int(min(covering.max() + gap, days)),
-        # Resources share a program if their sizes are the same, so this is a power of two.
-        lot_days=lot_days and 1 << max(lot_days - 1, 3).bit_length(),
+        lot_days=_room(len(np.unique(ends))),
     )
+
+
+def _room(count: int) -> int:
+    """Resources share a program if their sizes are the same, so this is a power of two."""
+    return count and 1 << max(count - 1, 3).bit_length()
+
+
+def dated_loads(study: Study, name: str) -> Dated | None:
+    """The lots that earlier plans have put on the road, if any expires within the horizon."""
+    if (loads := study.on_the_road.get(name)) is None:
+        return None
+    day, last_day = ((loads[key] - study.dates[0]).dt.days for key in ("arrives", "expires"))
+    place = pd.Index([*study.regions, CENTRE]).get_indexer(loads["place"])
+    soon = (day.between(0, len(study.dates) - 1) & (last_day < len(study.dates))).to_numpy()
+    found = Dated._make(np.asarray(each)[soon] for each in (day, place, last_day, loads["share"]))
+    return found if soon.any() else None
 
 
 def _quickest(routes: Routes, places: int, weekdays: Bool[np.ndarray, " 7"]) -> np.ndarray:

@@ -21,7 +21,7 @@ from jaxplan.keys import EpidemicKeys, StayKeys, keys_of
 from jaxplan.names import listing, locate
 from jaxplan.scenario import Budget, Reorder, Resource, Scenario, Setting, Variants
 from jaxplan.study.buying import has_futures
-from jaxplan.study.journeys import journeys
+from jaxplan.study.journeys import dated_loads, journeys
 from jaxplan.study.patients import GivenPatients
 from jaxplan.study.study import Study, Timing
 
@@ -111,8 +111,11 @@ def resource_of(study: Study, name: str) -> Resource:
     if (expiring := _expiring(study, name)) is not None:
         fields["expiring"] = expiring
     if spec.transport is not None:
-        lot_days = 0 if expiring is None else int(expiring.any(axis=1).sum())
-        fields["roads"] = journeys(study.roads[name], spec.transport, study.dates, lot_days)
+        ends = () if expiring is None else np.flatnonzero(expiring.any(axis=1))
+        dated = dated_loads(study, name)
+        if dated is not None:
+            fields.setdefault("expiring", np.zeros(study.roads[name].arrivals.shape))
+        fields["roads"] = journeys(study.roads[name], spec.transport, study.dates, ends, dated)
     return Resource(
         perishes=bool(fields.get("shelf_life_days", np.inf) < len(study.dates)),
         futures=_source_of_futures(study, name),

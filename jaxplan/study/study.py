@@ -96,6 +96,8 @@ class Study:
             whether it has `expired` before the horizon. A date that the file lacks is NaT.
         lots: the part of that which is in date, for each resource that has such a file.
         on_order: by date, what earlier plans' orders bring of a resource that has no `transport`.
+        on_the_road: the lots among earlier plans' loads that have yet to arrive: the `share` of
+            what `arrives` at a `place` on a date, and when it `expires`.
         sources: the files that were read, as the study names them.
         folder: what those names are relative to.
     """
@@ -118,6 +120,7 @@ class Study:
     stock: pd.DataFrame = field(default_factory=no_stock)
     lots: dict[str, Lots] = field(default_factory=dict)
     on_order: dict[str, pd.Series] = field(default_factory=dict)
+    on_the_road: dict[str, pd.DataFrame] = field(default_factory=dict)
     _reload: Callable[..., "Study"] = field(kw_only=True)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Study":
@@ -125,11 +128,15 @@ class Study:
 
         A fit that was passed to a verb stays with its study, until `fit` or `data` is set anew.
         """
-        return replace(self._reload(overrides), on_order=self.on_order)
+        return self._reload(overrides)._awaiting(self)
 
     def _with_fit(self, fit: "Fit") -> "Study":
         """The study under this fit, whose stays and shares fill in for those that it leaves out."""
-        return replace(self._reload({}, fit=fit), on_order=self.on_order)
+        return self._reload({}, fit=fit)._awaiting(self)
+
+    def _awaiting(self, other: "Study") -> "Study":
+        """With what the other has coming from earlier plans, which no key holds."""
+        return replace(self, on_order=other.on_order, on_the_road=other.on_the_road)
 
     def __repr__(self) -> str:
         days = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"

@@ -1,5 +1,6 @@
 """`plan --after` on made-up steady use, where each week's stock can be worked out by hand."""
 
+import dataclasses
 import shutil
 from pathlib import Path
 
@@ -134,6 +135,27 @@ def test_lots_keep_their_expiry_and_a_file_that_is_unchanged_is_no_new_count(tmp
     assert_allclose(changes.table[["changed_keys", "other"]], 0, atol=1e-9)
 
 
+@pytest.mark.slow
+def test_a_lot_keeps_its_date_while_it_is_on_the_road(tmp_path):
+    """The centre's lot reaches Vale on day 9, where it can serve until day 14 and no longer."""
+    masks = {"kind": "single-use", "baseline": {"Hill": 0, "Vale": 20}, "purchase": 0}
+    masks |= {"transport": {"lead_days": 9}}
+    rows = [("masks", "centre", 400, DAYS[14]), ("masks", "Vale", 180, pd.NaT)]
+    lots = [{"file": pd.DataFrame(rows, columns=["item", "place", "quantity", "expires"])}]
+    first = plan_study(study(0, masks, inventory=lots), None, None, None, explain=False)
+    sent = pd.DataFrame(first.shipments[:1]).assign(units=400)
+    jaxplan.save(dataclasses.replace(first, shipments=sent), tmp_path / "0", page=False)
+    second = jaxplan.plan(study(1, masks, inventory=lots), after=tmp_path / "0")
+    assert sent["date"].tolist() == [DAYS[0]] and second.study.roads["masks"].arrivals.sum() == 400
+    # The 40 that keep serve days 7 and 8, and the lot days 9 to 14.
+    assert_allclose(second.summary.loc["masks", ["expired", "shortage"]].tolist(), [280, 13 * 20])
+    (lot,) = second.expiry.itertuples()
+    assert (lot.place, lot.expires, lot.units, lot.expired) == ("Vale", DAYS[14], 400, 280)
+    jaxplan.save(second, tmp_path / "1", page=False)
+    changes = jaxplan.compare_plans(tmp_path / "0", tmp_path / "1")
+    assert_allclose(changes.table[["changed_keys", "other"]], 0, atol=1e-9)
+
+
 def test_a_dated_count_stands_from_the_end_of_its_day(tmp_path):
     first = [("masks", place, 700, DAYS[0] - pd.Timedelta(days=1)) for place in ("Hill", "Vale")]
     later, columns = (
@@ -233,3 +255,10 @@ def test_what_came_is_used_expired_held_or_on_the_road(deliveries, loads, demand
     came = sum(units for day, _, units, _ in deliveries if day < 5)
     assert gone + book.held.sum() + book.awaited(Source.LOAD) == came
     assert book.totals["used"] + book.totals["unmet"] == 5 * sum(demand)
+
+
+def test_a_load_takes_no_lot_that_would_expire_on_the_road():
+    book = StockBook([{}, {2: 50.0, 9: 30.0, np.inf: 100.0}], np.zeros(1), [], durable=False)
+    book.send(0, [Load(source=1, destination=0, units=60, arrives=3)])
+    book.receive(3)
+    assert book.shelves == [{9: 30, np.inf: 30}, {2: 50, np.inf: 70}]

@@ -33,6 +33,7 @@ from jaxplan.study.scenario import build_scenario
 from jaxplan.study.study import Study
 
 _WORN_DOWN = ("budget.total", ".purchase", ".production_lead_days", ".owned")
+_IN_TRANSIT = ["arrives", "destination", "units"]
 _AFRESH = "Plan without --after, with today's stock in the study."
 
 
@@ -111,7 +112,7 @@ def carry_over(prepared: Prepared, last: StoredPlan) -> tuple[Prepared, Handover
     week, study = Week(prepared, last), prepared.study
     (use, forecast), books = week.use(), books_of(study, None)
     keys, told = _worn_down(week)
-    rows, lots, on_order, counted, doubled = {}, {}, {}, {}, {}
+    rows, lots, on_order, on_the_road, counted, doubled = {}, {}, {}, {}, {}, {}
     for name in week.names:
         book, counted[name] = week.book(name, use.get(name))
         coming, doubled[name] = week.coming(name, book)
@@ -121,7 +122,11 @@ def carry_over(prepared: Prepared, last: StoredPlan) -> tuple[Prepared, Handover
         lots[name] = dict(zip(week.places, book.shelves, strict=True))
         due = _due(study, coming)
         if name in study.roads:
-            keys[f"resources.{name}.transport.in_transit"] = due if len(due) else None
+            keys[f"resources.{name}.transport.in_transit"] = due[_IN_TRANSIT] if len(due) else None
+            if len(dated := due.dropna()):
+                on_the_road[name] = dated.drop(columns="units").rename(
+                    columns={"destination": "place"}
+                )
         elif len(due):
             on_order[name] = due.groupby("arrives")["units"].sum()
     for name in study.lots.keys() - lots.keys():  # It is new to the study.
@@ -138,6 +143,7 @@ def carry_over(prepared: Prepared, last: StoredPlan) -> tuple[Prepared, Handover
         fit=study.fit,
         values=of_the_fit | carried.values,
         on_order=on_order,
+        on_the_road=on_the_road,
         notices=study.notices,
         sources=study.sources,
     )
@@ -188,10 +194,20 @@ def _stock_keys(week: Week, name: str, book: StockBook) -> dict[str, Any]:
 
 
 def _due(study: Study, coming: list[Delivery]) -> pd.DataFrame:
-    """As `in_transit` takes it. What comes after the horizon waits in the books."""
-    places, days = places_of(study), len(study.dates)
-    rows = [(study.dates[d], places[place], units) for d, place, units, *_ in coming if d < days]
-    return pd.DataFrame(rows, columns=["arrives", "destination", "units"])
+    """As `in_transit` takes it. What comes after the horizon waits in the books.
+
+    A load that `expires` within the horizon has that date, and its `share` of the day's arrivals.
+    """
+    places, dates = places_of(study), study.dates
+
+    def row(each: Delivery) -> tuple:
+        is_dated = each.source == Source.LOAD and each.expires < len(dates)
+        expires = dates[0] + pd.Timedelta(days=np.floor(each.expires)) if is_dated else pd.NaT
+        return dates[each.day], places[each.place], each.units, expires
+
+    rows = [row(each) for each in coming if each.day < len(dates)]
+    due = pd.DataFrame(rows, columns=[*_IN_TRANSIT, "expires"])
+    return due.assign(share=due["units"] / due.groupby(_IN_TRANSIT[:2])["units"].transform("sum"))
 
 
 def _inventory(lots: Mapping[str, Mapping[str, Shelf]], start: pd.Timestamp) -> list[dict] | None:

@@ -19,6 +19,7 @@ from jaxplan.pipeline.products import PRODUCT, alone
 from jaxplan.programs import stored
 from jaxplan.scenario import Scenario
 from jaxplan.solution import Futures, ResourceSolution
+from jaxplan.study.journeys import dated_loads
 from jaxplan.study.study import Study
 from jaxplan.supply.own_stock import own_stock
 from jaxplan.supply.targets import rounding
@@ -153,9 +154,14 @@ def expiry_table(
     assert placed.expiry is not None
     units, expired = lots_expiring(study, scenario, name), np.asarray(placed.expiry)
     units = np.zeros_like(expired) if units is None else units
+    new = _new_stock(study, name, placed)
+    if (dated := dated_loads(study, name)) is not None:
+        loads = dated.share * study.roads[name].arrivals[dated.day, dated.place]
+        np.add.at(units, (dated.last_day, dated.place), loads)
+        np.subtract.at(new, (dated.day, dated.place), loads)
     if scenario.resources[name].perishes:
         life = max(int(study.values[f"resources.{name}.shelf_life_days"]), 1)
-        units[life - 1 :] += _new_stock(study, name, placed)[: len(units) - life + 1]
+        units[life - 1 :] += new[: len(units) - life + 1]
     expired = np.where(expired > 1e-9 * placed.initial_stock, expired, 0)
     day, place = np.nonzero((units > 0) | (expired > 0))
     columns = [day, place, units[day, place], expired[day, place]]

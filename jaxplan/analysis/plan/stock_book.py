@@ -80,7 +80,7 @@ class StockBook:
 
     def _send(self, load: Load) -> Load:
         """Gives the part that could not leave."""
-        taken, lack = self._take(load.source, load.units)
+        taken, lack = self._take(load.source, load.units, load.arrives)
         for expires, units in taken.items():
             self.coming.append(
                 Delivery(load.arrives, load.destination, units, expires, Source.LOAD)
@@ -109,10 +109,10 @@ class StockBook:
         self.totals["found"] += found
         self._lose(place, 0 if self.durable else -found)
 
-    def _take(self, place: int, units: float) -> tuple[Shelf, float]:
-        """The lots that expire first, and the units that they fall short by."""
+    def _take(self, place: int, units: float, good_on: int = -1) -> tuple[Shelf, float]:
+        """The lots that expire first of those good on that day, and what they fall short by."""
         shelf, taken = self.shelves[place], {}
-        for expires in sorted(shelf):
+        for expires in sorted(last for last in shelf if last >= good_on):
             if units <= 0:
                 break
             taken[expires] = part = min(shelf[expires], units)

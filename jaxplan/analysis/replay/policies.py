@@ -297,9 +297,9 @@ class LivedSharing:
         """With this stock, and with roads, which take no time if the study gives none."""
         resource, study = spell.resource, self._study
         if resource.roads is None:
-            lot_days = int(self._opening.expiring.any(axis=1).sum())
+            ends = np.flatnonzero(self._opening.expiring.any(axis=1))
             at_once = Roads(Everywhere(), stock.on_the_road)
-            roads = journeys(at_once, transport_of(study, self._name), study.dates, lot_days)
+            roads = journeys(at_once, transport_of(study, self._name), study.dates, ends)
             resource = dataclasses.replace(resource, roads=roads)
         if self._reorders:
             return ordering(resource, stock, first=spell is self._first)
