@@ -21,7 +21,7 @@ from jaxplan.runtime.machine import tune_process
 
 FUTURES, LEAD = 2000, 2
 ROADS = {"transport": {"lead_days": LEAD, "days": ["Mon", "Thu"]}}
-MOST_MARGIN, NEWTON_STEPS = 6.0, 4
+MOST_MARGIN, NEWTON_STEPS = 6.0, 6
 
 
 def scenario_of(
@@ -142,12 +142,11 @@ def beside_numba() -> Iterator[dict]:
         ours, theirs = partial(_unmet, stage, np.array(purchase)), partial(fused, *arguments)
         expected = theirs().T
         gaps = np.abs(ours() - expected).max(axis=0) / expected.max()
-        # A durable's difference is reported as it is: a few futures differ, for a cause not found.
-        if (apart := (gaps > 1e-9).sum()) and not plain.durable:
+        if apart := (gaps > 1e-9).sum():
             raise SystemExit(f"{apart} futures of {item} differ, by up to {gaps.max():.1e}.")
         a, b = race(ours, theirs)
         row = {"item": item, "regions": regions, "jaxplan, ms": 1e3 * a, "Numba, ms": 1e3 * b}
-        yield row | {"ratio": a / b, "futures that differ": apart, "by": f"{gaps.max():.0e}"}
+        yield row | {"ratio": a / b, "they differ by": f"{gaps.max():.0e}"}
 
 
 def timed(label: str, scenario: jaxplan.Scenario) -> dict:

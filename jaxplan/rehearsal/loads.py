@@ -22,7 +22,8 @@ Regions = Float[Array, "regions futures"]
 
 # The largest margin, in units of doubt. It covers this multiple of the projection's worst error.
 _MOST_MARGIN, _BEYOND_WORST = 6.0, 1.5
-_NEWTON_STEPS = 4
+# With four steps, one future in a hundred has not converged, and rounding decides its loads.
+_NEWTON_STEPS = 6
 
 
 class Dated(NamedTuple):
