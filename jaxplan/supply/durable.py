@@ -83,13 +83,17 @@ def solve_durable(terms: Terms, initial_stock: Array | None) -> Stockpile:
     produced = running_sum(terms.production)
     need = terms.demand - produced
     stock = _best_stock(terms, need) if initial_stock is None else initial_stock
-    penalty = _penalties(terms.shortage, terms.surplus, need, stock)
-    cost = total(penalty / 2 * (need - stock) ** 2 + terms.holding * (stock + produced))
+
+    def daily(need: Array, produced: Array, holding: Array, *costs: Array) -> tuple[Array, Array]:
+        strain = _penalties(*costs, need, stock) * (need - stock)
+        return strain / 2 * (need - stock) + holding * (stock + produced), strain - holding
+
+    cost, worth = total_of(daily, need, produced, terms.holding, terms.shortage, terms.surplus)
     return Stockpile(
         initial_stock=stock,
         supply=stock + produced,
         cost=cost + terms.purchase * stock,
-        unit_worth=total(penalty * (need - stock) - terms.holding),
+        unit_worth=worth,
     )
 
 
@@ -100,8 +104,13 @@ def _penalties(shortage: Array, surplus: Array, need: Array, stock: Array) -> Ar
 def _best_stock(terms: Terms, need: Array) -> Array:
     unit_cost = terms.purchase + total(terms.holding)
     piece = _piece(*lax.stop_gradient((terms, need, unit_cost)))
-    penalty = _penalties(terms.shortage, terms.surplus, need, piece)
-    return positive_part(divide(total(penalty * need) - unit_cost, total(penalty)))
+
+    def daily(shortage: Array, surplus: Array, need: Array) -> tuple[Array, Array]:
+        penalty = _penalties(shortage, surplus, need, piece)
+        return penalty * need, penalty
+
+    weighed, weight = total_of(daily, terms.shortage, terms.surplus, need)
+    return positive_part(divide(weighed - unit_cost, weight))
 
 
 def _piece(terms: Terms, need: Array, unit_cost: Array) -> Array:

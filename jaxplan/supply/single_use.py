@@ -91,8 +91,11 @@ def solve_single_use(terms: Terms, initial_stock: Array | None) -> Schedule:
         bought = jnp.where(found == market.ceiling, releases - terms.production, 0)
         stock = positive_part(total(bought))
     left = stock + running_sum(terms.production - releases)
-    shortfall = terms.demand - releases
-    cost = total(terms.shortage / 2 * shortfall**2 + terms.holding * left)
+
+    def daily(shortage: Array, holding: Array, demand: Array, release: Array, left: Array) -> Array:
+        return shortage / 2 * (demand - release) ** 2 + holding * left
+
+    cost = total_of(daily, terms.shortage, terms.holding, terms.demand, releases, left)
     cost = cost + terms.purchase * stock
     return Schedule(
         initial_stock=stock,
