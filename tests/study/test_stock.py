@@ -174,6 +174,15 @@ Grand total,,,,259
     )
 
 
+def test_a_status_is_left_out_by_its_words_or_named_if_it_is_not_known(inventory):
+    marks = ["Available", "Not expired", "", "Blue", "QC Hold", "Pending Disposal", "In Transit"]
+    rows = {"item": "masks", "lot": list("abcdefg"), "status": marks, "qty": 10 ** np.arange(7)}
+    study = inventory(pd.DataFrame(rows), place="North")
+    assert held(study)[0] == 1111
+    (unknown,) = (each for each in study.notices if each.code == "stock-status-unknown")
+    assert "marked Blue is counted" in unknown
+
+
 def workbook(sheets):
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])

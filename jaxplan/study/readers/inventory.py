@@ -40,8 +40,13 @@ ROLES = ("item", "quantity", "place", "per", "expires", "date", "year", "month",
 _STATUSES = "(stock|lot|batch|item|quality|inventory)?(status|condition)"
 
 _UNUSABLE = re.compile(
-    r"(in )?quarantined?|damaged|expired|recalled|rejected|blocked|(on )?hold|destroyed|disposed"
-    r"|written off|unusable|unserviceable|broken|out of (order|service)|(under|in) repair"
+    r"\b(quarantin\w*|damaged?|expired|recall(ed)?|reject(ed)?|blocked|hold|held|destr\w+"
+    r"|dispos\w+|scrap(ped)?|inspection|writ(e|ten) off|unusable|unserviceable|unavailable"
+    r"|broken|repair|out of (order|service)|in transit|on order|not (available|usable|released))\b"
+)
+_USABLE = re.compile(
+    r"|(available|unrestricted)( use| stock)?|ok(ay)?|good|new|active|released|approved|passed"
+    r"|valid|usable|serviceable|normal|on hand|in (stock|use|service|date|storage)|(not |un)expired"
 )
 _NEVER = re.compile(
     r"\W*|never|forever|evergreen|nie|none( .*)?|no"
@@ -238,14 +243,20 @@ def _usable(table: Table, taken: np.ndarray) -> Bool[np.ndarray, " rows"]:
     """Stock in quarantine is none to plan on, unless `where` asks for it."""
     usable = np.ones(len(table), dtype=bool)
     for column in set(headed(table, _STATUSES)) - set(map(table.filtered, table.origin.file.where)):
-        unfit = [
-            t for t in table.distinct(column).texts.to_pylist() if _UNUSABLE.fullmatch(plain(t))
-        ]
-        if (rows := table.distinct(column).among(unfit))[taken].any():
+        distinct, header = table.distinct(column), quote(table.headers[column])
+        others = [t for t in distinct.texts.to_pylist() if not _USABLE.fullmatch(plain(t))]
+        unfit = [t for t in others if _UNUSABLE.search(plain(t))]
+        if unknown := [t for t in others if t not in unfit and distinct.among([t])[taken].any()]:
+            table.origin.notice(
+                "stock-status-unknown",
+                f"stock marked {listing(unknown)} is counted. If it cannot be used, list the "
+                f"values of {header} to keep in where.",
+            )
+        if (rows := distinct.among(unfit))[taken].any():
             table.origin.notice(
                 "stock-unusable",
                 f"stock marked {listing(unfit)} does not count ({rows[taken].sum():,} rows). To "
-                f"count it, list the values of {quote(table.headers[column])} to keep in where.",
+                f"count it, list the values of {header} to keep in where.",
             )
         usable &= ~rows
     return usable
