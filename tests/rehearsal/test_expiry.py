@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxplan.analysis.plan.stock_book import Load, StockBook
 from tests.rehearsal.cases import inventory, least_purchase, planned, solution_of, study_of
 
 DAYS, REGIONS = 12, 3
@@ -101,3 +102,36 @@ def test_a_lot_keeps_its_date_on_the_road():
     lots = [(0, np.inf, 20), (1, np.inf, 120), (2, 6, 500)]
     found = solution_of(np.full((DAYS, 2), 10), more=inventory(lots, 2), lendable=0, **keys)
     assert_allclose([found.purchase, found.expired, found.shortage], [50, 450, 0], atol=1e-6)
+
+
+def test_the_loads_of_an_instant_plan_bring_every_region_what_it_is_to_use():
+    """The plan's own loads are lived through lot by lot. Each lot may lose a unit to rounding."""
+    for seed in range(25):
+        demand, lots, lendable = case(seed)
+        keys = {"lendable": lendable, "service_level": 1}
+        plan = planned(study_of(demand, more=inventory(lots, REGIONS), **keys))
+        shelves = [{} for _ in range(REGIONS + 1)]
+        for place, last, units in [*lots, (-1, np.inf, plan.summary["units_to_buy"].item())]:
+            shelves[place][last] = shelves[place].get(last, 0) + units
+        book, places = (
+            StockBook(shelves, np.zeros(REGIONS), [], False),
+            [*plan.study.regions, "centre"],
+        )
+        for day, date in enumerate(plan.study.dates):
+            rows = plan.shipments[plan.shipments["date"] == date].itertuples()
+            ends = ((places.index(r.source), places.index(r.destination), r.units) for r in rows)
+            book.send(day, [Load(*each, day) for each in ends])
+            book.use(demand[day], at_once=False)
+            book.expire(day)
+        assert book.totals["unmet"] <= len(lots), seed
+
+
+@pytest.mark.slow
+def test_loads_in_packs_pass_on_a_lot_that_would_expire_where_it_is():
+    lots = [(0, 4, 1000), (0, np.inf, 500), (1, 16, 2000), (2, np.inf, 100), (3, 9, 600)]
+    keys = {"lendable": 1, "service_level": 1, "pack": 50, "purchase_lead_days": 3}
+    keys |= {"transport": {"lead_days": 2, "days": ["Mon", "Thu"]}}
+    demand = np.tile([100, 50, 20], (42, 1))
+    row = planned(study_of(demand, more=inventory(lots, REGIONS), **keys)).summary.loc["x"]
+    assert row["order_unmet_share"] == 0
+    assert row["units_to_buy"] <= least_purchase(demand, lots, 1) + 1000

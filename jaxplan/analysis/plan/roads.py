@@ -251,7 +251,31 @@ def _like_the_rule(network: Network, ruled: ResourceSolution) -> Flows:
     # What expires of a region's own stock is already taken off the network's receipts.
     counted = np.minimum(network.receipts[:, :-1], 0).cumsum(axis=0)
     target = central.held[days] + gone.cumsum(axis=0) - gone + counted
-    flows = moved_towards(dataclasses.replace(network, gather_days=1), np.maximum(target, 0))
+    moving = dataclasses.replace(network, gather_days=1)
+    if ruled.expiry is not None:
+        moving, target = _from_the_same_sources(moving, target, central)
+    flows = moved_towards(moving, np.maximum(target, 0))
     # Serving in order would hold back, for another's later need, stock that will not keep.
     as_they_are = network.durable or ruled.expiry is not None
     return flows if as_they_are else serve_in_order(network, flows, demand)
+
+
+def _from_the_same_sources(network: Network, target: Grid, central: Day) -> tuple[Network, Grid]:
+    """The target in whole packs, and a centre that has no more than those call for.
+
+    The programme knows no dates. It would send the centre's stock first, and leave a region to live
+    on a lot that the rule passed on because it would expire there.
+    """
+
+    def net(received: Grid, sent: Grid) -> Grid:
+        packs = (np.cumsum(each, axis=0) / network.pack for each in (received, sent))
+        return network.pack * (np.ceil(next(packs) - 1e-6) - np.floor(next(packs) + 1e-6))
+
+    receipts, days = network.receipts.copy(), slice(len(target))
+    own = receipts[:, :-1].cumsum(axis=0)
+    change = np.diff(target - own, axis=0, prepend=0)
+    called_for = net(central.received[days, :-1], central.sent[days, :-1]).sum(axis=1)
+    most = np.maximum.accumulate(np.maximum(called_for, 0))
+    receipts[:, -1] = np.diff(np.minimum(receipts[:, -1].cumsum(), most), prepend=0)
+    target = own + net(np.maximum(change, 0), np.maximum(-change, 0))
+    return dataclasses.replace(network, receipts=receipts), target

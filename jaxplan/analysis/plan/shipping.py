@@ -11,7 +11,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxplan.allocation.shipments import Shipments, net_receipts, rounded_up, ship
+from jaxplan.allocation.dated import passed_on
+from jaxplan.allocation.shipments import Shipments, net_receipts, rounded_up, ship, whole_units
 from jaxplan.analysis.labelled import by_resource, daily_frame, labels_at
 from jaxplan.analysis.plan.own_stock import holdings, unmet_of
 from jaxplan.analysis.plan.roads import (
@@ -235,7 +236,12 @@ def instant_shipments(
         (solution.allocated, solution.demand, solution.expiry)
     )
     added = np.cumsum(to_centre(resource, solution, ordered))
-    moves = instant_moves(study, name, allocated, demand, added, expired)
+    dated = None
+    if resource.expiring is not None and resource.kind != "durable":
+        own = holdings(study, name)
+        lots = np.asarray(resource.expiring) * np.append(own.regions, own.centre)
+        dated = np.maximum(lots - expired, 0)
+    moves = instant_moves(study, name, allocated, demand, added, expired, dated)
     places = [*study.regions, CENTRE]  # The centre's index is -1.
     return pd.DataFrame(
         {
@@ -298,8 +304,9 @@ def instant_moves(
     demand: Grid,
     added: ByDay,
     expired: ByPlace | None = None,
+    dated: ByPlace | None = None,
 ) -> Shipments:
-    """`added` is all that has been bought and produced to date."""
+    """`added` is all that has been bought and produced to date, and `dated` as for `passed_on`."""
     spec, own = study.spec.resources[name], holdings(study, name)
     durable = spec.kind == "durable"
     if not allocated.sum() < 2**53:
@@ -309,18 +316,26 @@ def instant_moves(
     wanted, lendable = (so_far - own.regions) / spec.pack, np.floor(own.lendable / spec.pack + 1e-9)
     given = study.values.get(f"resources.{name}.initial_stock", 0)
     at_centre = (own.centre + given + added) / spec.pack
+    more, early = np.zeros_like(wanted), np.zeros_like(wanted)
     if expired is not None:  # What a region's own lots no longer meet must be sent.
         gone = (expired.cumsum(axis=0) - expired) / spec.pack
-        wanted, at_centre = wanted + gone[:, :-1], np.maximum(at_centre - gone[:, -1], 0)
+        more, at_centre = gone[:, :-1], np.maximum(at_centre - gone[:, -1], 0)
+    if dated is not None:
+        early = whole_units(
+            passed_on(allocated / spec.pack, dated / spec.pack, (wanted + more)[-1])
+        )
+        more, at_centre = more - early, np.maximum(at_centre - early.sum(axis=1), 0)
+        lendable = np.maximum(lendable + np.minimum(early[-1], 0), 0)
+    wanted += more
     if spec.pack > 1 and not (durable or lendable.any()):
         stock, at_once = np.floor(at_centre + 1e-9), np.zeros(len(study.regions), dtype=int)
         wanted = earliest_deadline_first(wanted, stock, at_once, np.ones(len(stock), dtype=bool))
     elif spec.pack > 1:
-        in_use = _packs_in_use(study, name, allocated, demand)
+        in_use = _packs_in_use(study, name, allocated, demand) + more
         wanted = rounded_up(wanted, np.maximum(in_use, -lendable), at_centre, durable=durable)
-    if own.regions.any():
+    if own.regions.any() or early.any():
         # Net receipts rise and fall as a durable's holdings do, whatever the kind.
-        moves = ship(net_receipts(wanted, lendable, at_centre), durable=True)
+        moves = ship(early + net_receipts(wanted, lendable, at_centre), durable=True)
     else:
         moves = ship(wanted if durable else np.diff(wanted, axis=0, prepend=0), durable=durable)
     return moves._replace(units=moves.units * spec.pack)
