@@ -30,6 +30,15 @@ from jaxplan.rules import Rule, rule_of
 class Reorder(ReorderKeys, eqx.Module):
     """The terms on which more can be ordered later."""
 
+    pack: Float[Array, ""] | None = None
+
+    @property
+    def largest(self) -> Array | None:
+        """`most`, less any part of a pack, which cannot be ordered."""
+        if self.most is None or self.pack is None:
+            return self.most
+        return self.pack * jnp.floor(self.most / self.pack + 1e-9)
+
 
 class Resource(ResourceKeys, eqx.Module):
     """One resource's demand, production, stock and costs.
@@ -41,6 +50,7 @@ class Resource(ResourceKeys, eqx.Module):
         deliveries: units that arrive beside production, in every future and with no lead time.
         averaged: a service level's derivative is the mean of the futures near it, and not one's.
         expiring: the share of each place's stock on hand whose last day of use is each day.
+        retiring: the durables that each region owns and loses so, if some may be elsewhere.
         perishes: whether what is bought today could expire within the horizon.
         keeps_always: a shelf life only gives the upkeep, as in the sweeps of earlier releases.
         futures: whether they are stated, random draws, or random draws from a fit.
@@ -58,6 +68,7 @@ class Resource(ResourceKeys, eqx.Module):
     averaged: bool = eqx.field(static=True, default=False)
     roads: Journeys | None = None
     expiring: Float[Array, "days places"] | None = None
+    retiring: Float[Array, "days regions"] | None = None
     perishes: bool = eqx.field(static=True, default=False)
     keeps_always: bool = eqx.field(static=True, default=False)
     futures: Literal["stated", "sampled", "fitted"] = eqx.field(static=True, default="stated")

@@ -113,7 +113,7 @@ def with_stock_carried(study: Study, new: StoredPlan) -> Study:
     }
     keys = [key for key in new.carried if key.startswith(tuple(prefixes)) and key not in unrouted]
     study = study.replace({key: field_at(new.document, key) for key in keys})
-    return study._awaiting(new.study)
+    return study._with_books_of(new.study)
 
 
 def _keys_by_day(study: Study, dates: pd.DatetimeIndex, later: Study) -> Iterator[tuple[str, Any]]:

@@ -117,7 +117,9 @@ def stock_of(resource: Resource, regions: int) -> OwnStock | None:
     stock = own_stock(as_floats(resource.on_hand), regions, resource.owned, resource.lendable)
     if resource.expiring is not None:
         places = jnp.append(stock.regions, stock.centre)
-        stock = stock._replace(expiring=resource.expiring * places[None])
+        stock = stock._replace(
+            expiring=resource.expiring * places[None], retiring=resource.retiring
+        )
     if resource.perishes and resource.kind == "single-use" and regions == 1:
         return stock._replace(kept=0 * stock.kept)  # So that its own lots wait their turn too.
     return stock

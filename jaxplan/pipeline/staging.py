@@ -220,9 +220,9 @@ def _with_orders(problem: Problem, found: Staged) -> Staged:
         late=running_sum(need.production - made),
         early=day < found.first.min(),
         ahead=(day[None] >= soonest[:, None], after),
-        most=resource.reorder.most,
+        most=resource.reorder.largest,
     )
-    most = as_floats(jnp.inf if resource.reorder.most is None else resource.reorder.most)
+    most = as_floats(jnp.inf if resource.reorder.most is None else resource.reorder.largest)
     ordering = Ordering(jnp.zeros((days, lanes)), on_days, arrives, most)
     if resource.perishes:
         use = 0 * pool.inflow if stage.durable else pool.demand[:, 0]

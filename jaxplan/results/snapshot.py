@@ -28,7 +28,7 @@ from jaxplan.study.overrides import Draft
 from jaxplan.study.patients import GivenPatients
 from jaxplan.study.readers.futures import Demand, Forecast
 from jaxplan.study.stock import as_inventory
-from jaxplan.study.study import Study
+from jaxplan.study.study import LOT_BOOKS, Study
 from jaxplan.tables.file import AlreadyRead, File
 from jaxplan.transport.network import Routes
 
@@ -100,10 +100,10 @@ def archive(study: Study, extra: Arrays | None = None) -> bytes:
         arrays |= {f"lots {c}": lots[c].to_numpy() for c in ("quantity", "expires")}
     for name, due in study.on_order.items():
         arrays[f"on order {name}"] = due.reindex(study.dates, fill_value=0).to_numpy(float)
-    for name, loads in study.on_the_road.items():
-        arrays[f"on the road {name}"] = loads.to_records(
-            index=False, column_dtypes={"place": loads["place"].to_numpy(str).dtype}
-        )
+    for book in LOT_BOOKS:
+        for name, rows in getattr(study, book).items():
+            text = {"place": rows["place"].to_numpy(str).dtype}
+            arrays[f"{book} {name}"] = rows.to_records(index=False, column_dtypes=text)
     over, variants = getattr(study.spec.uncertainty, "over", ""), study.variants
     if study.scenarios is not None and over == "sweep":
         arrays |= {f"sweep {key}": each.to_numpy(float) for key, each in study.scenarios.items()}
@@ -214,8 +214,11 @@ def restore(document: Mapping[str, Any], arrays: Arrays) -> Study:
     else:
         study = load_study(document)
     due = {name: pd.Series(v, study.dates) for name, v in part_of(arrays, "on order").items()}
-    loads = {name: pd.DataFrame(rows) for name, rows in part_of(arrays, "on the road").items()}
-    return dataclasses.replace(study, on_order=due, on_the_road=loads)
+    books: dict[str, Any] = {
+        book: {name: pd.DataFrame(rows) for name, rows in part_of(arrays, book).items()}
+        for book in LOT_BOOKS
+    }
+    return dataclasses.replace(study, on_order=due, **books)
 
 
 def _files_named(value: Any) -> Iterator[str]:

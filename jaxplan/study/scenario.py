@@ -107,9 +107,14 @@ def resource_of(study: Study, name: str) -> Resource:
     if name in study.on_order:
         fields["deliveries"] = study.on_order[name].reindex(study.dates, fill_value=0.0).to_numpy()
     if spec.reorder is not None:
-        fields["reorder"] = Reorder(**_section(study, f"resources.{name}.reorder."))
+        pack: Any = float(spec.pack) if spec.pack > 1 else None
+        fields["reorder"] = Reorder(**_section(study, f"resources.{name}.reorder."), pack=pack)
     if (expiring := _expiring(study, name)) is not None:
         fields["expiring"] = expiring
+    if (lots := study.owned_lots.get(name)) is not None:
+        by_day = lots.pivot(index="expires", columns="place", values="units")
+        by_day = by_day.reindex(index=study.dates, columns=study.regions)
+        fields["retiring"] = by_day.fillna(0.0).to_numpy(float)
     if spec.transport is not None:
         ends = () if expiring is None else np.flatnonzero(expiring.any(axis=1))
         dated = dated_loads(study, name)

@@ -54,6 +54,10 @@ class Variants:
         return len(self.odds)
 
 
+#: The tables of a study that follow lots from one plan to the next.
+LOT_BOOKS = ("on_the_road", "owned_lots")
+
+
 class Lots(NamedTuple):
     """A resource's stock at the horizon's start. At each place they add up to its `on_hand`.
 
@@ -98,6 +102,8 @@ class Study:
         on_order: by date, what earlier plans' orders bring of a resource that has no `transport`.
         on_the_road: the lots among earlier plans' loads that have yet to arrive: the `share` of
             what `arrives` at a `place` on a date, and when it `expires`.
+        owned_lots: after an earlier plan, the `units` of a durable that each `place` owns and that
+            `expires` on a date, wherever they are.
         sources: the files that were read, as the study names them.
         folder: what those names are relative to.
     """
@@ -121,6 +127,7 @@ class Study:
     lots: dict[str, Lots] = field(default_factory=dict)
     on_order: dict[str, pd.Series] = field(default_factory=dict)
     on_the_road: dict[str, pd.DataFrame] = field(default_factory=dict)
+    owned_lots: dict[str, pd.DataFrame] = field(default_factory=dict)
     _reload: Callable[..., "Study"] = field(kw_only=True)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Study":
@@ -128,15 +135,15 @@ class Study:
 
         A fit that was passed to a verb stays with its study, until `fit` or `data` is set anew.
         """
-        return self._reload(overrides)._awaiting(self)
+        return self._reload(overrides)._with_books_of(self)
 
     def _with_fit(self, fit: "Fit") -> "Study":
         """The study under this fit, whose stays and shares fill in for those that it leaves out."""
-        return self._reload({}, fit=fit)._awaiting(self)
+        return self._reload({}, fit=fit)._with_books_of(self)
 
-    def _awaiting(self, other: "Study") -> "Study":
-        """With what the other has coming from earlier plans, which no key holds."""
-        return replace(self, on_order=other.on_order, on_the_road=other.on_the_road)
+    def _with_books_of(self, other: "Study") -> "Study":
+        """With what the other has from earlier plans, and no key holds."""
+        return replace(self, **{part: getattr(other, part) for part in ("on_order", *LOT_BOOKS)})
 
     def __repr__(self) -> str:
         days = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"

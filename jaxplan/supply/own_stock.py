@@ -26,6 +26,7 @@ class OwnStock(NamedTuple):
         own: the part of its stock that it has not borrowed.
         owned, withheld: what each region owns, and the share of that which it may not lend.
         expiring: the units whose last day of use is each day. The centre comes last.
+        retiring: the same by the region that owns them, if that may not be where they are.
     """
 
     regions: Float[Array, " regions"]
@@ -35,6 +36,7 @@ class OwnStock(NamedTuple):
     owned: Float[Array, " regions"]
     withheld: ArrayLike
     expiring: ByPlace | None = None
+    retiring: Grid | None = None
 
     @property
     def total(self) -> Float[Array, ""]:
@@ -77,9 +79,11 @@ def covered(own: OwnStock, demand: Grid) -> Grid:
 def _in_service(own: OwnStock, share: ArrayLike) -> Grid:
     """This share of what a region owns, as far as it holds it. It no longer owns what expired."""
     assert own.expiring is not None
-    retired = (running_sum(own.expiring) - own.expiring)[:, :-1]
-    owned = jnp.atleast_2d(share) * positive_part(own.owned[None] - retired)
-    return jnp.minimum(owned, own.regions[None] - retired)
+    here = own.expiring[:, :-1]
+    its_own = here if own.retiring is None else own.retiring
+    owned = positive_part(own.owned[None] - (running_sum(its_own) - its_own))
+    held = own.regions[None] - (running_sum(here) - here)
+    return jnp.minimum(jnp.atleast_2d(share) * owned, held)
 
 
 class Drawn(NamedTuple):

@@ -140,8 +140,7 @@ def test_a_lot_keeps_its_date_while_it_is_on_the_road(tmp_path):
     """The centre's lot reaches Vale on day 9, where it can serve until day 14 and no longer."""
     masks = {"kind": "single-use", "baseline": {"Hill": 0, "Vale": 20}, "purchase": 0}
     masks |= {"transport": {"lead_days": 9}}
-    rows = [("masks", "centre", 400, DAYS[14]), ("masks", "Vale", 180, pd.NaT)]
-    lots = [{"file": pd.DataFrame(rows, columns=["item", "place", "quantity", "expires"])}]
+    lots = lots_of(("masks", "centre", 400, DAYS[14]), ("masks", "Vale", 180, pd.NaT))
     first = plan_study(study(0, masks, inventory=lots), None, None, None, explain=False)
     sent = pd.DataFrame(first.shipments[:1]).assign(units=400)
     jaxplan.save(dataclasses.replace(first, shipments=sent), tmp_path / "0", page=False)
@@ -154,6 +153,38 @@ def test_a_lot_keeps_its_date_while_it_is_on_the_road(tmp_path):
     jaxplan.save(second, tmp_path / "1", page=False)
     changes = jaxplan.compare_plans(tmp_path / "0", tmp_path / "1")
     assert_allclose(changes.table[["changed_keys", "other"]], 0, atol=1e-9)
+
+
+def lots_of(*rows):
+    return [{"file": pd.DataFrame(rows, columns=["item", "place", "quantity", "expires"])}]
+
+
+def to_one_end(weeks, resource, lots):
+    """With nothing new to learn, no later plan should buy."""
+    days = [{"start": DAYS[7 * week].date(), "end": DAYS[20].date()} for week in range(weeks)]
+    return [study(0, resource, inventory=lots, horizon=each) for each in days]
+
+
+@pytest.mark.slow
+def test_a_lot_that_the_order_counts_on_is_passed_on_before_it_expires(tmp_path):
+    """Hill's lot can serve all 30 a day through day 9, so Vale's own stock waits until then."""
+    masks = {key: value for key, value in MASKS.items() if key != "on_hand"} | {"lendable": 1}
+    lots = lots_of(("masks", "Hill", 400, DAYS[9]), ("masks", "Vale", 200, pd.NaT))
+    plans = weekly(tmp_path, *to_one_end(2, masks, lots))
+    assert bought(plans) == [630 - 300 - 200, 0]
+    assert [plan.summary.loc["masks", "order_expired"] for plan in plans] == [100, 100]
+    loads = plans[0].shipments
+    assert loads.loc[loads["source"] == "Hill", "units"].sum() == 200
+
+
+@pytest.mark.slow
+def test_a_durable_that_expires_on_loan_is_lost_to_its_owner(tmp_path):
+    """From day 10 Hill owns 10 and keeps 5, so of the 13 in use three must be bought."""
+    beds = {"kind": "durable", "baseline": {"Hill": 5, "Vale": 8}, "lendable": 0.5}
+    lots = lots_of(("masks", "Hill", 20, DAYS[9]), ("masks", "Hill", 10, pd.NaT))
+    plans = weekly(tmp_path, *to_one_end(2, beds | {"service_level": 1}, lots))
+    assert bought(plans) == [3, 0] and held(plans[1])[1] > 0
+    assert plans[1].study.owned_lots["masks"].values.tolist() == [["Hill", DAYS[9], 20]]
 
 
 def test_a_dated_count_stands_from_the_end_of_its_day(tmp_path):
@@ -257,8 +288,12 @@ def test_what_came_is_used_expired_held_or_on_the_road(deliveries, loads, demand
     assert book.totals["used"] + book.totals["unmet"] == 5 * sum(demand)
 
 
-def test_a_load_takes_no_lot_that_would_expire_on_the_road():
-    book = StockBook([{}, {2: 50.0, 9: 30.0, np.inf: 100.0}], np.zeros(1), [], durable=False)
-    book.send(0, [Load(source=1, destination=0, units=60, arrives=3)])
+@pytest.mark.parametrize(
+    ("centre", "sent"),
+    [({2: 50, 4: 20, 9: 30, np.inf: 99}, {9: 30, np.inf: 30}), ({2: 50, 4: 20}, {4: 20})],
+)
+def test_a_load_takes_lots_that_outlast_its_days_and_failing_those_any_that_arrive(centre, sent):
+    book = StockBook([{}, centre], np.zeros(1), [], durable=False)
+    book.send(0, [Load(source=1, destination=0, units=60, arrives=3, serves=6)])
     book.receive(3)
-    assert book.shelves == [{9: 30, np.inf: 30}, {2: 50, np.inf: 70}]
+    assert book.shelves[0] == sent

@@ -58,6 +58,19 @@ def test_the_plan_lists_its_orders():
     assert "saving-is-a-bound" in {getattr(notice, "code", "") for notice in plan.notices}
 
 
+def test_the_orders_as_placed_are_whole_and_the_reserve_pays_for_them():
+    row = planned(study_of(THREE[0] / 10.5, THREE[1], service_level=1, **daily([2.0] * 5))).summary
+    # In whole units the futures need 11, 21 and 63.
+    assert row.loc["x", ["units_to_buy", "one_order_spend"]].tolist() == [15, 63]
+    assert_allclose(row["order_later_spend"], 2 * (0.25 * 6 + 0.05 * 48))
+
+
+@pytest.mark.slow
+def test_a_supplier_sends_only_the_whole_packs_of_its_most():
+    row = planned(study_of(*THREE, service_level=1, pack=50, **daily(2, 140))).summary.loc["x"]
+    assert row["purchase"] == pytest.approx(400, rel=0.01) and row["order_shortage_chance"] == 0
+
+
 @pytest.mark.parametrize("keys", [{}, {"shortage_cost": 1}])
 def test_later_orders_need_a_target(keys):
     with pytest.raises(jaxplan.InputError, match="no target"):
@@ -84,6 +97,13 @@ def test_a_budget_limits_todays_orders_and_the_mean_of_the_later_ones():
             THREE[0][..., 0], np.array(THREE[1]), fill_rate=1 - found.unmet_share, **terms
         )
         assert found.spend + found.later_spend < 1.05 * least
+
+
+@pytest.mark.slow
+def test_a_target_that_a_budget_cuts_from_later_orders_is_blamed_on_the_budget():
+    plan = planned(study_of(*THREE, more={"budget": {"total": 200}}, service_level=1, **daily(2)))
+    (notice,) = (each for each in plan.notices if each.code == "target-missed")
+    assert "the budget does not allow" in notice
 
 
 @pytest.mark.slow

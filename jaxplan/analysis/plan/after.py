@@ -34,6 +34,7 @@ from jaxplan.study.study import Study
 
 _WORN_DOWN = ("budget.total", ".purchase", ".production_lead_days", ".owned")
 _IN_TRANSIT = ["arrives", "destination", "units"]
+_NEVER = 50_000  # Days. A later date would not fit in a table.
 _AFRESH = "Plan without --after, with today's stock in the study."
 
 
@@ -112,7 +113,8 @@ def carry_over(prepared: Prepared, last: StoredPlan) -> tuple[Prepared, Handover
     week, study = Week(prepared, last), prepared.study
     (use, forecast), books = week.use(), books_of(study, None)
     keys, told = _worn_down(week)
-    rows, lots, on_order, on_the_road, counted, doubled = {}, {}, {}, {}, {}, {}
+    rows, lots, counted, doubled = {}, {}, {}, {}
+    on_order, on_the_road, owned_lots = {}, {}, {}
     for name in week.names:
         book, counted[name] = week.book(name, use.get(name))
         coming, doubled[name] = week.coming(name, book)
@@ -120,6 +122,8 @@ def carry_over(prepared: Prepared, last: StoredPlan) -> tuple[Prepared, Handover
         rows[name] = _row(week, name, book, coming) | {"counted": bool(counted[name])}
         keys |= _stock_keys(week, name, book)
         lots[name] = dict(zip(week.places, book.shelves, strict=True))
+        if any(book.owners):
+            owned_lots[name] = _owned_lots(week, book)
         due = _due(study, coming)
         if name in study.roads:
             keys[f"resources.{name}.transport.in_transit"] = due[_IN_TRANSIT] if len(due) else None
@@ -144,6 +148,7 @@ def carry_over(prepared: Prepared, last: StoredPlan) -> tuple[Prepared, Handover
         values=of_the_fit | carried.values,
         on_order=on_order,
         on_the_road=on_the_road,
+        owned_lots=owned_lots,
         notices=study.notices,
         sources=study.sources,
     )
@@ -210,10 +215,20 @@ def _due(study: Study, coming: list[Delivery]) -> pd.DataFrame:
     return due.assign(share=due["units"] / due.groupby(_IN_TRANSIT[:2])["units"].transform("sum"))
 
 
+def _owned_lots(week: Week, book: StockBook) -> pd.DataFrame:
+    """A count may have found more or fewer of a lot, and its owners share the difference."""
+    owners = pd.DataFrame(book.owners, week.places)
+    found = pd.DataFrame([*book.shelves, *({d.expires: d.units} for d in book.coming)]).sum()
+    owners *= found.reindex(owners.columns, fill_value=0) / owners.sum()
+    owners.columns = week.start + pd.to_timedelta(np.minimum(owners.columns, _NEVER), "D")
+    lots = owners.rename_axis(index="place", columns="expires").stack().dropna()
+    return lots.groupby(["place", "expires"]).sum().rename("units").reset_index()
+
+
 def _inventory(lots: Mapping[str, Mapping[str, Shelf]], start: pd.Timestamp) -> list[dict] | None:
     """Of the resources that have a lot which expires."""
     rows = [
-        (name, place, units, start + pd.Timedelta(days=np.floor(last)) if last < 1e5 else pd.NaT)
+        (name, place, units, start + pd.Timedelta(days=np.floor(last)) if last < _NEVER else pd.NaT)
         for name, shelves in lots.items()
         if any(min(shelf, default=np.inf) < np.inf for shelf in shelves.values())
         for place, shelf in shelves.items()

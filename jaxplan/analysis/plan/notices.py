@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jaxplan.analysis.backtest.verb import BACKTESTED_DAYS
 from jaxplan.analysis.labelled import spans
 from jaxplan.analysis.prepare import Prepared, central_only, integrated, solved
+from jaxplan.analysis.tradeoff import total_spend
 from jaxplan.calibration.forecast.course import fitted_paths
 from jaxplan.calibration.signals import WEEK
 from jaxplan.epidemic.integrate import Solver, Trajectory
@@ -21,6 +22,7 @@ from jaxplan.errors import ComputationError
 from jaxplan.fits.notices import about_chance, about_season
 from jaxplan.names import listing
 from jaxplan.notices import Notice, caveat, detail
+from jaxplan.pipeline.purchases import LESS
 from jaxplan.rules import Rule
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
@@ -116,6 +118,8 @@ def _about_target(study: Study, name: str, placed: ResourceSolution) -> Iterator
         limit = "the given stock"
     elif study.spec.budget is not None and wanted is not None and wanted > placed.purchase:
         limit = "the budget"
+    if study.spec.budget is not None and _later_orders_are_cut(placed):
+        limit = "the budget"
     if placed.initial_stock >= study.values.get(f"{prefix}max_initial_stock", np.inf):
         limit = "max_initial_stock"
     for key, level in missed_targets(study, name, chance, share).items():
@@ -128,6 +132,13 @@ def _about_target(study: Study, name: str, placed: ResourceSolution) -> Iterator
                 outcome += " on the days after it can first arrive"
             text = f"{name}: {limit} does not allow {key} = {target:g}. This order {outcome}."
             yield Notice("target-missed", text)
+
+
+def _later_orders_are_cut(placed: ResourceSolution) -> bool:
+    """Its trials are of the plan that was wanted before any budget."""
+    if placed.choice is None or placed.choice.orders is None or placed.choice.trials is None:
+        return False
+    return bool(total_spend(placed) < 0.99 * placed.choice.trials.spend[len(LESS) - 1])
 
 
 def _about_ventilation(study: Study, name: str) -> Iterator[Notice]:

@@ -161,7 +161,7 @@ def as_placed(
     assert choice is not None
     if solution.rehearsal is None and pack == 1 and study.spec.rule(name) is Rule.COSTS:
         return solution
-    if choice.orders is not None and pack > 1:
+    if choice.orders is not None:
         more["pack"] = pack
     if units == solution.purchase and not more:
         return solution

@@ -50,7 +50,8 @@ def stock_on_hand(resource: Resource, regions: int) -> OwnStock:
     keys = jax.device_get((resource.on_hand, resource.owned, resource.lendable))
     own = own_stock(np.asarray(0.0 if keys[0] is None else keys[0]), regions, *keys[1:])
     if resource.expiring is not None:
-        own = own._replace(expiring=resource.expiring * np.append(own.regions, own.centre)[None])
+        lots = resource.expiring * np.append(own.regions, own.centre)[None]
+        own = own._replace(expiring=lots, retiring=resource.retiring)
     given = resource.initial_stock
     return own if given is None else own._replace(centre=own.centre + np.asarray(given))
 

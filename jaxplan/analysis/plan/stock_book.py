@@ -33,16 +33,20 @@ class Delivery(NamedTuple):
 
 
 class Load(NamedTuple):
+    """It `serves` through that day, after which the next shipping day's load could be there."""
+
     source: int
     destination: int
     units: float
     arrives: int
+    serves: int = 0
 
 
 @dataclass
 class StockBook:
     """Attributes:
     owned: what each region owns, wherever it is.
+    owners: of a durable, the dated lots that each place owns, wherever they are.
     totals: the units that have `arrived` from outside, been `used`, `expired` or been `found` by
         a count, and the demand that was `unmet`.
     """
@@ -51,6 +55,7 @@ class StockBook:
     owned: Float[np.ndarray, " regions"]
     coming: list[Delivery]
     durable: bool
+    owners: list[Shelf] = field(default_factory=list)
     totals: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @property
@@ -79,8 +84,10 @@ class StockBook:
             waiting = [] if waiting == before else [load for load in waiting if load.units > 0]
 
     def _send(self, load: Load) -> Load:
-        """Gives the part that could not leave."""
-        taken, lack = self._take(load.source, load.units, load.arrives)
+        """Gives the part that could not leave. Lots that outlast its days go, if there are any."""
+        lasting = any(last >= load.serves for last in self.shelves[load.source])
+        good_on = max(load.arrives, load.serves if lasting else 0)
+        taken, lack = self._take(load.source, load.units, good_on)
         for expires, units in taken.items():
             self.coming.append(
                 Delivery(load.arrives, load.destination, units, expires, Source.LOAD)
@@ -100,12 +107,17 @@ class StockBook:
         for place, shelf in enumerate(self.shelves):
             units = sum(shelf.pop(last) for last in list(shelf) if last <= day)
             self.totals["expired"] += units
-            self._lose(place, units)
+            self._lose(place, 0 if self.durable else units)
+        for place, lots in enumerate(self.owners):
+            self._lose(place, sum(lots.pop(last) for last in list(lots) if last <= day))
 
     def count(self, place: int, shelf: Shelf) -> None:
         """A durable that is not where the book has it is elsewhere, and has the same owner."""
         found = sum(shelf.values()) - sum(self.shelves[place].values())
         self.shelves[place] = dict(shelf)
+        if self.owners:  # A lot that the book has never seen belongs where it is found.
+            known = {np.inf}.union(*self.owners)
+            self.owners[place] |= {last: n for last, n in shelf.items() if last not in known}
         self.totals["found"] += found
         self._lose(place, 0 if self.durable else -found)
 

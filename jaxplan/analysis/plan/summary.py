@@ -1,5 +1,6 @@
 """Each resource's plan in one row: the outputs of `solve`, and how the order as placed fares."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -94,9 +95,9 @@ def _as_placed(study: Study, name: str, order: Order) -> dict[str, Any]:
         if (value := getattr(placed, field)) is not None:
             row[f"order_{field}"] = float(value)
     if placed.choice and placed.choice.orders and study.spec.rule(name).sizes:
-        row["one_order_spend"] = float(placed.choice.orders.one_order) * price_of(
-            study.values, name
-        )
+        pack = study.spec.resources[name].pack
+        packs = math.ceil(float(placed.choice.orders.one_order) * (1 - 2e-7) / pack)
+        row["one_order_spend"] = packs * pack * price_of(study.values, name)
     return row
 
 

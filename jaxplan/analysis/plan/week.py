@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxplan.analysis.fit.reports import completed
+from jaxplan.analysis.plan.roads import transport_of
 from jaxplan.analysis.plan.stock_book import Delivery, Load, Shelf, Source, StockBook
 from jaxplan.analysis.prepare import Prepared, integrated, prepare
 from jaxplan.analysis.reported_need import everyday_need, patients_need, reported_patients
@@ -20,8 +21,10 @@ from jaxplan.results.stored_plan import CARRIED, StoredPlan
 from jaxplan.scenario import Scenario
 from jaxplan.screening.findings import Action
 from jaxplan.study.buying import price_of
+from jaxplan.study.sections.resource import WEEKDAYS
 from jaxplan.study.study import Study
 from jaxplan.tables.file import File
+from jaxplan.transport.network import WEEK
 
 
 def shared_resources(study: Study, then: Study) -> list[str]:
@@ -170,7 +173,7 @@ class Week:
         ends = place(loads["source"]).tolist(), place(loads["destination"]).tolist()
         by_day: dict[int, list[Load]] = {}
         for day, *load in zip(loads["day"], *ends, loads["units"], loads["arrives"], strict=True):
-            by_day.setdefault(day, []).append(Load(*load))
+            by_day.setdefault(day, []).append(Load(*load, load[-1] + self._wait(name, day)))
         for day in range(-1, self.days):
             if day >= 0:
                 book.receive(day)
@@ -182,6 +185,11 @@ class Week:
                 if counted == day:
                     book.count(at, shelf)
         return book, [self.places[at] for at in counts]
+
+    def _wait(self, name: str, day: int) -> int:
+        """The days between that one and the resource's next shipping day."""
+        days, weekday = transport_of(self.then, name).days, self.start.day_of_week + day + 1
+        return next(wait for wait in range(WEEK) if WEEKDAYS[(weekday + wait) % WEEK] in days)
 
     def _had_roads(self, name: str) -> bool:
         return "transport" in (self.last.record or {})["study"]["resources"][name]
@@ -206,7 +214,19 @@ class Week:
         else:
             coming += [Delivery(int(d), int(p), u, e, Source(s)) for d, p, u, e, s in rows.tolist()]
         owned = np.zeros(centre) + value("owned", held_at_start(then, name)[:-1])
-        return StockBook(shelves_of(then, name), owned, coming, self.last.kinds[name] == "durable")
+        durable = self.last.kinds[name] == "durable"
+        owners = self._owners(name) if durable else []
+        return StockBook(shelves_of(then, name), owned, coming, durable, owners)
+
+    def _owners(self, name: str) -> list[Shelf]:
+        """Until something is lent, each place owns the lots that it holds."""
+        if (lots := self.then.owned_lots.get(name)) is None:
+            held = shelves_of(self.then, name)
+            return [{last: n for last, n in shelf.items() if last < np.inf} for shelf in held]
+        owners: dict[str, Shelf] = {place: {} for place in self.places}
+        for place, expires, units in lots.itertuples(index=False):
+            owners[place][(expires - self.start).days] = units
+        return list(owners.values())
 
     def _new_counts(self, name: str) -> dict[int, tuple[int, Shelf]]:
         """By place, the day at whose end its stock was counted, and its lots."""

@@ -123,6 +123,7 @@ def _from_day(scenario: Scenario, first: int) -> Scenario:
             demand_draws=moved_on(resource.demand_draws, first, 1),
             deliveries=moved_on(resource.deliveries, first),
             expiring=moved_on(resource.expiring, first),
+            retiring=moved_on(resource.retiring, first),
         )
 
     def setting_from(key: str, setting: Setting) -> Setting:
