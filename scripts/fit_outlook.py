@@ -39,6 +39,8 @@ _slope = jax.jit(jax.grad(loss))
 
 def defaults() -> dict[str, float]:
     settings = {name: getattr(Outlook(0, 0), name) for name in file.SETTINGS[file.FORMAT][2:]}
+    # One is at its bound, and the other leaves each region's own forecast as it is.
+    del settings["season_tails"], settings["season_alike"]
     return settings | Learning()._asdict()
 
 

@@ -203,7 +203,7 @@ class Estimate(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[np.array(regions)], self)
 
 
-#: Settings that only fits before format 3 have.
+#: Settings that a fit no longer writes.
 RETIRED = ("carry", "spread", "alone_doubt", "season_sharpness")
 
 
@@ -252,6 +252,8 @@ class Outlook(eqx.Module):
         season_skew: how much less a season's log size strays upwards, and how much more downwards.
         season_damping: `damping` under a season.
         season_common: `common` under a season, whose own swings are most of what was measured.
+        season_tails: `tails` under a season, whose draws differ by their size and delay instead.
+        season_alike: the share of the variance of that size and delay that all regions have.
     """
 
     trend: float
@@ -290,3 +292,5 @@ class Outlook(eqx.Module):
     season_skew: float = 0.67
     season_damping: float = 0.21
     season_common: float = 0.51
+    season_tails: float = 0.0
+    season_alike: float = 0.95

@@ -39,7 +39,7 @@ from jaxplan.errors import InputError
 from jaxplan.names import check_regions, printable, quote
 from jaxplan.notices import Notice, Severity, as_notice
 
-FORMAT = 3
+FORMAT = 4
 # The keys that every fit has. One that came later is written only by the fits that were given it.
 DISEASE: tuple[str, ...] = ("r0", "latent_days", "mild_days", "ward_days", "icu_days")
 DISEASE += (
@@ -50,11 +50,13 @@ DISEASE += (
     "icu_infectiousness",
 )
 OUTLOOK = tuple(field.name for field in fields(Outlook))
+_NOT_IN_3 = ("carry", "spread", "alone_doubt", "season_burden")
 #: The forecast's settings in each format.
 SETTINGS = {
     1: OUTLOOK[: OUTLOOK.index("blend")],
     2: OUTLOOK[: OUTLOOK.index("season_pull")],
-    3: tuple(key for key in OUTLOOK if key not in RETIRED),
+    3: tuple(key for key in OUTLOOK[: OUTLOOK.index("season_skew")] if key not in _NOT_IN_3),
+    4: tuple(key for key in OUTLOOK if key not in RETIRED),
 }
 #: The bounds of the forecast's settings, where they are not 0 and 1.
 RANGES = {"trend": (-5, 5), "noticed": (1e-9, 1), "season_sharpness": (0, 5)}
@@ -71,9 +73,12 @@ Curve = Annotated[list[Level], Field(min_length=PHASES, max_length=PHASES)]
 Row = Annotated[list[Log], Field(min_length=_UNCERTAIN, max_length=_UNCERTAIN)]
 
 
-def since_format_1(settings: Mapping[str, float]) -> dict[str, float]:
-    """The later settings that keep its forecast as it was. The rest need `recent` or `season`."""
-    return {"panic": 0.0, "case_step": settings["reporting_step"]}
+def since(number: int, settings: Mapping[str, float]) -> dict[str, float]:
+    """The later settings, at the values that keep the forecast of that format as it was."""
+    later = {"panic": 0.0, "case_step": settings["reporting_step"]}
+    later |= {"season_burden": 0.0, "season_skew": 0.0, "season_alike": 0.8}
+    later |= {f"season_{key}": settings[key] for key in ("damping", "common", "tails")}
+    return {key: value for key, value in later.items() if key not in SETTINGS[number]}
 
 
 class _Part(BaseModel):
@@ -99,7 +104,7 @@ class _MeanYear(_Part):
     burden: Spread
 
 
-class _Season(_Part):
+class _Wave(_Part):
     curve: Curve
     turns: Curve
     trust: Share
@@ -112,7 +117,23 @@ class _Season(_Part):
     larger: Level
     larger_doubt: Spread
     larger_if_late: Log
+
+
+class _Season(_Wave):
     burden: Spread
+
+
+class _Season3(_Wave):
+    """That of format 3: with the evidence for its trust, and turns yet to be sharpened."""
+
+    wave: Log
+    recurrence: Log
+    seen: Share
+
+    def migrated(self, sharpness: float) -> _Season:
+        kept = self.model_dump(include=set(_Wave.model_fields))
+        kept |= {"turns": [sharpness * turn for turn in self.turns], "burden": 0.0}
+        return _Season.model_construct(**kept)
 
 
 class _Chance(_Part):
@@ -142,7 +163,7 @@ class _Region(_Part):
     youth: Share
     dispersion: dict[str, Annotated[float, Field(gt=0, le=5)]]
     recent: _Recent | None = None
-    season: _Season | _MeanYear | None = None
+    season: _Season | _Season3 | _MeanYear | None = None
     chance: _Chance | None = None
 
     @model_validator(mode="after")
@@ -165,7 +186,7 @@ class _Region(_Part):
 
 
 class File(_Part):
-    format: Literal[1, 2, 3]
+    format: Literal[1, 2, 3, 4]
     credit: str
     last_date: Annotated[datetime.date, Field(gt=datetime.date(1800, 1, 1))]
     notices: list[str]
@@ -196,10 +217,11 @@ class File(_Part):
         first = self.regions[0]
         holds = {
             1: set(first.disease) == set(DISEASE) and not (first.recent or first.season),
-            2: not isinstance(first.season, _Season),
-            3: not isinstance(first.season, _MeanYear),
+            2: isinstance(first.season, _MeanYear | None),
+            3: isinstance(first.season, _Season3 | None),
+            4: isinstance(first.season, _Season | None),
         }
-        if not holds[self.format] or (first.chance is None) == (self.format == 3):
+        if not holds[self.format] or (first.chance is None) == (self.format >= 3):
             raise ValueError(f"the regions' keys are not those of format {self.format}")
         return self
 
@@ -211,7 +233,7 @@ def write_fit(fit: Mapping[str, Any]) -> str:
     """The text for the fields of a `Fit`, with a line to each part of a region."""
     estimate, settings = fit["estimate"], asdict(fit["outlook"])
     first = set(fit["disease"]) == set(DISEASE) and not (estimate.recent or estimate.season)
-    first &= since_format_1(settings).items() <= settings.items()
+    first &= all(settings[key] == since(1, settings)[key] for key in ("panic", "case_step"))
     number = FORMAT if estimate.chance else 1 if first else 2
     kinds = [(each.code, each.severity.name) for each in map(as_notice, fit["notices"])]
     head = {
@@ -271,7 +293,12 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
         kind: Any = _KINDS[values[0].__class__]
         return kind(*(np.array([getattr(value, key) for value in values]) for key in kind._fields))
 
-    later = since_format_1(file.forecast) if file.format == 1 else {}
+    settings = since(file.format, file.forecast) | file.forecast
+    if file.format == 3:
+        sharpness = settings.pop("season_sharpness")
+        for region in file.regions:
+            if isinstance(region.season, _Season3):
+                region.season = region.season.migrated(sharpness)
     disease = tuple(key for key in keys.keys_of(Disease) if key in file.regions[0].disease)
     signals = {s: np.array([s in region.signals for region in file.regions]) for s in SIGNALS}
     return {
@@ -293,7 +320,7 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
             season=optional("season"),
             chance=optional("chance"),
         ),
-        "outlook": Outlook(**later | file.forecast),
+        "outlook": Outlook(**settings),
         "notices": _notices(file),
         "credit": printable(file.credit),
     }

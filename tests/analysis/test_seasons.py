@@ -86,7 +86,7 @@ def test_later_vintages_do_not_change_a_forecast():
 
 def test_a_saved_season_gives_the_same_forecast(fit, tmp_path):
     (tmp_path / "fit.json").write_text(fit.to_json())
-    assert json.loads(fit.to_json())["format"] == 3
+    assert json.loads(fit.to_json())["format"] == 4
     days = fit.estimate.days + 7 * AHEAD
     first, again = (f.future(days).knots for f in (fit, jaxplan.load_fit(tmp_path / "fit.json")))
     np.testing.assert_array_equal(first, again)

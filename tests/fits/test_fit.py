@@ -85,7 +85,7 @@ def test_the_fitted_series_come_without_the_reports(fit):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.update(format=4), "Upgrade jaxplan"),
+        (lambda file: file.update(format=5), "Upgrade jaxplan"),
         (lambda file: file.pop("format"), "format: the fit is damaged"),
         (lambda file: file["regions"][1]["knots"]["severity"].pop(), "differ in length"),
         (lambda file: file["regions"][1]["knots"].pop("deaths"), "knots must have the keys"),

@@ -48,14 +48,28 @@ def test_a_fit_of_format_2_opens_whole_and_gives_the_forecast_that_it_gave():
     assert_as_stored(fit, json.loads((RELEASED / "release_2/forecast-2.json").read_text()))
 
 
-def test_a_fit_of_format_3_opens_whole_and_gives_the_forecast_and_the_luck_that_it_gave():
-    """It was fitted to the made-up years of `tests/winters.py`."""
-    fit = load_fit(RELEASED / "release_3/fit-3.json")
-    assert fit.to_json() == (RELEASED / "release_3/fit-3.json").read_text()
-    stored = json.loads((RELEASED / "release_3/forecast-3.json").read_text())
+def assert_as_stored_with_luck(fit, path):
+    stored = json.loads(path.read_text())
     assert_as_stored(fit, stored)
     luck = fit.draws(fit.estimate.days + 70, 2, 7, since=fit.estimate.days).luck
     assert np.asarray(luck.normal)[:, ::14].tolist() == stored["luck"]
+
+
+def test_a_fit_of_format_3_gives_the_forecast_and_the_luck_that_it_gave_when_saved_again(tmp_path):
+    """It was fitted to the made-up years of `tests/winters.py`, and is written back as format 4."""
+    fit = load_fit(RELEASED / "fit_format_3/fit-3.json")
+    (tmp_path / "fit.json").write_text(fit.to_json())
+    again = load_fit(tmp_path / "fit.json")
+    assert again.to_json() == fit.to_json()
+    for each in (fit, again):
+        assert_as_stored_with_luck(each, RELEASED / "fit_format_3/forecast-3.json")
+
+
+def test_a_fit_of_format_4_opens_whole_and_gives_the_forecast_and_the_luck_that_it_gave():
+    """It was fitted to the same years."""
+    fit = load_fit(RELEASED / "fit_format_4/fit-4.json")
+    assert fit.to_json() == (RELEASED / "fit_format_4/fit-4.json").read_text()
+    assert_as_stored_with_luck(fit, RELEASED / "fit_format_4/forecast-4.json")
 
 
 def test_a_region_that_has_yet_to_report_is_read_back(released, tmp_path):

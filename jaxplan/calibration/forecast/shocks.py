@@ -19,8 +19,6 @@ from jaxplan.calibration.observation import Paths
 from jaxplan.epidemic.model import Infected, Luck
 
 _INFECTED, _PATHS = len(Infected._fields), len(Paths._fields)
-# A year is early or hard in most regions at once. The second is for a fit of format 2.
-_SEASON_COMMON, _MEAN_YEAR_COMMON = 0.95, 0.8
 
 
 class Normal(NamedTuple):
@@ -106,9 +104,9 @@ def shocks_of(noise: Noise, root: Array, origin: Origin, outlook: Outlook) -> Sh
         uncounted = jnp.concatenate([jnp.ones((2, len(zero))), 1 - origin.chance.counted.T])
         level = origin.chance.doubt * noise.level.own[:, 0]
         present = present.at[:_INFECTED].add(uncounted * level[None])
-    tails, common, alike = outlook.tails + zero, outlook.common + zero, _MEAN_YEAR_COMMON
-    if isinstance(origin.season, Season):  # Its draws differ by their size and delay instead.
-        tails, alike = (1 - trust) * tails, _SEASON_COMMON
+    tails, common = outlook.tails + zero, outlook.common + zero
+    if isinstance(origin.season, Season):
+        tails += trust * (outlook.season_tails - tails)
         common += trust * (outlook.season_common - common)
     wildness = moving[:, None] * jnp.exp(tails[:, None] * noise.volatility.mixed(outlook.common))
     steps = Paths(*jnp.moveaxis(wildness[None] * noise.weekly.mixed(common), -1, 0))
@@ -127,7 +125,7 @@ def shocks_of(noise: Noise, root: Array, origin: Origin, outlook: Outlook) -> Sh
     if origin.chance is not None:
         # A backtest must see no doubt about admissions that a plan does not buy for.
         weekly = weekly._replace(admissions=0 * steps.admissions)
-    season = noise.season.mixed(alike).T
+    season = noise.season.mixed(outlook.season_alike).T
     return Shocks(Infected(*present[:_INFECTED]), Paths(*present[_INFECTED:]), weekly, *season)
 
 
