@@ -75,7 +75,8 @@ def with_reports(study: jaxplan.Study, row: pd.Series, factor: float) -> jaxplan
 
 def agreement(name: str) -> Iterator[dict]:
     """Elasticities beside central differences. A gap is the worst of any resource, as a
-    share of 0.05 plus 10%.
+    share of 0.05 plus 10%. The budget is taken away, since such a
+    step can bring it to bind.
     """
     file, overrides, output = CASES[name]
     result = jaxplan.sensitivity(study := load(file, overrides))
@@ -111,7 +112,8 @@ def seeds(count: int = 3, step: float = 0.05) -> Iterator[dict]:
     """
     rows = []
     for seed in range(count):
-        result = jaxplan.sensitivity(study := load("six-states", {"uncertainty.seed": seed}))
+        study = load("six-states", {"uncertainty.seed": seed, "budget": None})
+        result = jaxplan.sensitivity(study)
         prepared, table = prepare(study), result.table.set_index(["parameter", "output"])
         basis = basis_of(prepared)
         assert basis is not None
