@@ -1,5 +1,6 @@
 """How the benchmarks measure and print."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -41,9 +42,12 @@ def race(*works: Callable[[], Any], rounds: int = 5) -> list[float]:
 
 
 def checkouts() -> dict[str, Path]:
-    """This one, and the one that `--beside` names."""
+    """This one, and the one that `--beside` names, with bytecode as if they were installed."""
     other = os.environ.get("JAXPLAN_BESIDE")
-    return {"this": HERE} | ({"beside": Path(other)} if other else {})
+    found = {"this": HERE} | ({"beside": Path(other)} if other else {})
+    for checkout in found.values():
+        compileall.compile_dir(checkout / "jaxplan", quiet=1)
+    return found
 
 
 def python(
