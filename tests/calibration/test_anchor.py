@@ -31,3 +31,13 @@ def test_the_anchor_wavers_only_where_a_report_is_about_to_be_dropped():
     reports = np.full((len(SERIES), 14, 3), np.nan)
     reports[SERIES.index("icu"), -1] = 1000 * np.exp([0.3, MOST_ANCHOR + 0.002, 0.4]) - 1
     assert wavers(fitted, reports, fitted).tolist() == [False, True, False]
+
+
+def test_a_report_far_from_the_fit_stands_if_the_days_before_bear_it_out():
+    """The fit has 1,000 in each ICU. One has long reported 600, and one slipped on the last day."""
+    fitted = People(*np.full((5, 2), 1000.0))
+    reports = np.full((len(SERIES), 7, 2), np.nan)
+    reports[SERIES.index("icu")] = [620, 1000]
+    reports[SERIES.index("icu"), -1] = 600
+    found = np.exp(anchor_of(fitted, reports, fitted)[:, 1])
+    np.testing.assert_allclose(found, [601 / 1001, 1])

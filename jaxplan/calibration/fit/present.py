@@ -20,6 +20,7 @@ from jaxplan.epidemic.model import Disease, Infected
 
 MOST_ANCHOR = 0.35  # In logs. A last report that is further from the fit is more likely a slip.
 _MOST_CHANCE = 3.0  # In a small census, it may be so many of Poisson's standard deviations.
+_BORNE_OUT = 3  # If so many of a week's reports agree, they may be three times as far.
 
 
 def anchor_of(
@@ -27,28 +28,33 @@ def anchor_of(
 ) -> Float[np.ndarray, "regions 2"]:
     """The log of the last reported census over the fitted one, for the ward and for the ICU.
 
-    A report that is far from the fit is dropped, and nothing is derived from it. Where only one of
-    ward and ICU is known, the other is taken to be off by as much. Given the fit of the week
-    before, a census whose last days are blank is carried forward from its last report in the week.
+    A report that is far from the fit is dropped, and nothing is derived from it, unless the days
+    before it bear it out. Where only one of ward and ICU is known, the other is taken to be off by
+    as much. Given the fit of the week before, a census whose last days are blank is carried forward
+    from its last report in the week.
     """
     xp, fits = reports.__array_namespace__(), _censuses(fitted)
-    last = {name: reports[SERIES.index(name), -1] for name in fits}
-    for name, before in _censuses(week_before).items() if week_before else ():
-        growth = (fits[name] + 1) / (before + 1)
-        for age, report in enumerate(reports[SERIES.index(name), : -WEEK - 1 : -1]):
-            carried = xp.where(report >= 0, report, 0.0) * growth ** (age / WEEK)
-            last[name] = xp.where(xp.isnan(last[name]) & (report >= 0), carried, last[name])
+    ages = np.arange(WEEK if week_before else 1)[:, None]
+    weeks, last = {name: reports[SERIES.index(name), ::-1][: len(ages)] for name in fits}, {}
+    for name, before in _censuses(week_before or fitted).items():
+        known, growth = weeks[name] >= 0, (fits[name] + 1) / (before + 1)
+        carried = xp.where(known, weeks[name], 0.0) * growth[None] ** (ages / WEEK)
+        latest = xp.take_along_axis(carried, xp.argmax(known, axis=0)[None], axis=0)[0]
+        last[name] = xp.where(known.any(axis=0), latest, np.nan)
 
-    def gap(reported: Any, fit: Any) -> Any:
+    def gap(reported: Any, fit: Any, week: Any = None) -> Any:
         # A blank is taken out before the logarithm, whose gradient it would spoil.
         found = xp.log1p(xp.where(reported >= 0, reported, 0.0)) - xp.log1p(fit)
         limit = most * xp.maximum(1, _MOST_CHANCE / MOST_ANCHOR / xp.sqrt(fit + 1))
+        if week is not None:
+            near = xp.abs(xp.log((week + 1) / (reported + 1)[None])) <= most / 2
+            limit = xp.where(near.sum(axis=0) >= _BORNE_OUT, xp.maximum(limit, 3 * most), limit)
         return xp.where((reported >= 0) & (xp.abs(found) <= limit), found, np.nan)
 
     def first(*choices: Any) -> Any:
         return reduce(lambda a, b: xp.where(xp.isnan(a), b, a), [*choices, 0.0])
 
-    gaps = {name: gap(last[name], fit) for name, fit in fits.items()}
+    gaps = {name: gap(last[name], fit, weeks[name]) for name, fit in fits.items()}
     kept = {name: xp.where(xp.isnan(gaps[name]), np.nan, last[name]) for name in fits}
     ward = gaps["ward"], gap(kept["hospital"] - kept["icu"], fitted.ward)
     icu = gaps["icu"], gap(kept["hospital"] - kept["ward"], fitted.icu)
