@@ -30,9 +30,11 @@ from jaxplan.runtime.machine import tune_process
 from scripts.outlook_loss import FAR, GROUP, Cases, cases_of, joined, loss, noise_for
 
 RANGES = file.RANGES | {"trust": (-10, 4), "by_wave": (0, 16), "by_recurrence": (0, 8)}
-RANGES |= {"plain": (0, 8), "late_smaller": (-0.1, 0.1), "sharpness": (0, 12)}
+RANGES |= {"plain": (0, 16), "late_smaller": (-0.1, 0.1), "sharpness": (0, 12)}
 RANGES |= {"timing": (0, 8), "wander": (0, 2)}
-_STEPS, _CASES, _DRAWS, _RESTRAINT = 400, 128, 8, 0.01
+# A few draws hardly see the hardest seasons, which more skew than this leaves outside the range.
+RANGES |= {"season_skew": (0, 0.5)}
+_STEPS, _CASES, _DRAWS, _RESTRAINT = 400, 96, 12, 0.01
 
 _slope = jax.jit(jax.grad(loss))
 
@@ -99,7 +101,6 @@ _IMPORTANCE = {
         "flusurv": 0.5,
         "germany": 0.5,
         "ontario-covid": 1.5,
-        "ontario-flu": 0.8,
         "italy-later": 0.15,
     },
 }
@@ -131,7 +132,7 @@ def left_out(folder: Path, part_of: Callable[[Past], object]) -> dict[object, di
     middle = {name: float(np.mean(RANGES.get(name, (0, 1)))) for name in names}
     seasonal = [past for past in pasts() if past.group not in ("covid", "young")]
     return {
-        part: train(all_cases(folder, [p for p in seasonal if part_of(p) != part]), middle, 200)
+        part: train(all_cases(folder, [p for p in seasonal if part_of(p) != part]), middle, 150)
         for part in sorted({part_of(past) for past in seasonal}, key=str)
     }
 

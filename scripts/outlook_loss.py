@@ -27,8 +27,8 @@ NEAR, FAR = 4, 26  # Weeks.
 GROUP = 4  # Regions.
 _FAR_WEIGHT = 0.15
 #: What the total of so many weeks counts for.
-_TOTALS = {NEAR: 0.4, 8: 0.3, FAR: 0.5}
-_PEAK_WEIGHT, _UPPER_WEIGHT, _FEW = 0.15, 2.0, 30.0
+_TOTALS = {NEAR: 0.25, 8: 0.2, FAR: 0.4}
+_PEAK_WEIGHT, _UPPER_WEIGHT, _FEW = 0.15, 4.0, 30.0
 _FOR_EVER = 1e9
 
 

@@ -160,7 +160,7 @@ def about_season(fit: Fit, end: pd.Timestamp) -> Iterator[Notice]:
 # As measured in docs/forecasting.md, under "Whole seasons".
 _MISSES = (
     "A season's size cannot be known months ahead. Forecasts like this one have on average missed "
-    "its total by a factor of 1.8, up or down, and its peak by three weeks. Buy in stages if you "
+    "its total by a factor of 1.7, up or down, and its peak by three weeks. Buy in stages if you "
     "can, and plan again as reports come."
 )
 

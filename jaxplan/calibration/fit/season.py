@@ -38,7 +38,7 @@ class Learning(NamedTuple):
     """How seasons are learned. Sizes are in logs. `scripts/fit_outlook.py` chooses the defaults.
 
     Attributes:
-        plain: the number of seasons that a plain wave is worth, beside the shapes that were seen.
+        plain: the seasons that a plain wave is worth, beside sharp waves of unlike shapes.
         late_smaller: what a season's size loses with each week of delay.
         sharpness: multiplies the turns at holidays, which the fit has blurred.
         size, timing: the spread of a season's size and of its delay in weeks, until years tell.
@@ -48,16 +48,16 @@ class Learning(NamedTuple):
         by_wave, by_recurrence: what each part of the evidence adds to them.
     """
 
-    plain: float = 6.0
-    late_smaller: float = 0.066
-    sharpness: float = 6.4
-    size: float = 0.59
-    timing: float = 4.6
-    wander: float = 0.46
-    quiet: float = 0.53
-    trust: float = -3.5
-    by_wave: float = 7.5
-    by_recurrence: float = 4.3
+    plain: float = 8.0
+    late_smaller: float = 0.069
+    sharpness: float = 6.1
+    size: float = 0.65
+    timing: float = 5.2
+    wander: float = 0.39
+    quiet: float = 0.55
+    trust: float = -3.4
+    by_wave: float = 8.3
+    by_recurrence: float = 4.6
 
 
 class History(NamedTuple):
@@ -172,6 +172,7 @@ class _Usual(NamedTuple):
         middle: the weeks from today to the middle of the calendar's season.
         delay: those from there to the middle of the usual wave.
         wave: from 0 for a level year, or one of several waves, to 1 for one sharp wave.
+        unlike: 0 for waves that had one shape, and 1 where they differed as usual or only one came.
     """
 
     curve: Any
@@ -181,6 +182,7 @@ class _Usual(NamedTuple):
     size: Any
     timing: Any
     wave: Any
+    unlike: Any
 
     def at(self, weeks: Any) -> Any:
         """The level so many weeks from today, along further axes."""
@@ -230,7 +232,7 @@ def _usual(history: History, starts: Any, middle: Any, learning: Learning) -> _U
 
     levels, known = _years(history, middles + delays)
     shown = (known + 1e-9) * (weights + 1e-3 * whole + 1e-12)[..., None]
-    shape, wave = _shape(levels - sizes[..., None], shown, learning)
+    shape, wave, unlike = _shape(levels - sizes[..., None], shown, learning)
 
     when, size, delay = (_mean(each, weights) for each in (years, sizes, delays))
     years, sizes = years - when[:, None], sizes - size[:, None]
@@ -243,9 +245,10 @@ def _usual(history: History, starts: Any, middle: Any, learning: Learning) -> _U
         free = xp.maximum(seasons - 1, 0) + _SPREAD_YEARS
         return xp.sqrt((squares + _SPREAD_YEARS * assumed**2) / free * (1 + 1 / (seasons + 1)))
 
-    timing = spread(delays - delay[:, None], learning.timing)
+    regular = xp.sqrt((unlike + 0.1) / (unlike + 0.3))  # Waves of one shape also keep better time.
+    timing = spread(delays - delay[:, None], learning.timing * regular)
     curve = shape + size[:, None]
-    return _Usual(curve, middle, delay, drift, spread(sizes, learning.size), timing, wave)
+    return _Usual(curve, middle, delay, drift, spread(sizes, learning.size), timing, wave, unlike)
 
 
 #: A plain wave rises faster than it falls. This is how far it is below its peak, from 0 to 1.
@@ -254,8 +257,8 @@ _PLAIN_DEPTH = 6.5  # In logs, of a sharp one.
 _SHAPES_DIFFER, _SHAPES_WORTH = 0.5, 0.06  # In logs until years tell, and the years that is worth.
 
 
-def _shape(shapes: Any, shown: Any, learning: Learning) -> tuple[Any, Any]:
-    """The log of each week's share of a season, and `_Usual.wave`.
+def _shape(shapes: Any, shown: Any, learning: Learning) -> tuple[Any, Any, Any]:
+    """The log of each week's share of a season, and the `wave` and `unlike` of `_Usual`.
 
     The mean of a few unlike shapes is mostly their quirks, so it is drawn towards a plain wave.
     """
@@ -270,9 +273,10 @@ def _shape(shapes: Any, shown: Any, learning: Learning) -> tuple[Any, Any]:
     squares = xp.sum(shown * (shapes - mean[:, None]) ** 2, axis=1) / _SHAPES_DIFFER**2
     free = seen - _mean(shown, shown, axis=1)
     unlike = (_mean(squares, shares) + _SHAPES_WORTH) / (_mean(free, shares) + _SHAPES_WORTH)
-    plain = (learning.plain * unlike / (learning.plain * unlike + _mean(seen, shares)))[:, None]
+    worth = learning.plain * unlike * wave
+    plain = (worth / (worth + _mean(seen, shares)))[:, None]
     depth = wave * _PLAIN_DEPTH + (1 - wave) * xp.ptp(shape, axis=1)
-    return as_shares((1 - plain) * shape - plain * depth[:, None] * _PLAIN), wave
+    return as_shares((1 - plain) * shape - plain * depth[:, None] * _PLAIN), wave, unlike
 
 
 # This season.
@@ -334,6 +338,7 @@ def _student(squares: Any, tails: float, size: Any) -> Any:
 
 _SPAN = 4  # Years are compared by their growth over this many weeks.
 _UNSEEN_WEEKS = 13.0  # So many weeks are taken to disagree, before any is seen.
+_FEW_YEARS = 0.25  # The trust that is held back until two waves agree, or there is a third.
 
 
 def _trust(history: History, usual: _Usual, learning: Learning) -> Any:
@@ -347,6 +352,7 @@ def _trust(history: History, usual: _Usual, learning: Learning) -> Any:
     span = xp.sum(since > 0, axis=1) / YEAR_WEEKS - 1
     beyond = since.sum(axis=1) / YEAR_WEEKS - 1
     seen = xp.clip(beyond / xp.clip(span, 1 / 12, 1), 0, 1)
+    seen *= 1 - _FEW_YEARS * usual.unlike / (usual.unlike + 0.1) / (1 + ((1 + beyond) / 2.5) ** 8)
 
     growth, known = level[:, _SPAN:] - level[:, :-_SPAN], known[:, _SPAN:] * known[:, :-_SPAN]
     weeks, back = np.arange(growth.shape[1]), np.arange(1, growth.shape[1] // PHASES + 2)[:, None]
