@@ -286,7 +286,7 @@ class Outlook(eqx.Module):
     season_burden: float = 0.36
     panic: float = 0.085
     case_step: float = 0.35
-    season_pull: float = 0.15
+    season_pull: float = 0.18
     season_trend: float = 0.6
     early_blend: float = 0.85
     season_skew: float = 0.45

@@ -97,8 +97,8 @@ def _this_year(
     season: Season, outlook: Outlook, weeks: int, shocks: Shocks
 ) -> tuple[Timed, Timed, dict[str, Timed]]:
     """One future's wave and turns, from the week before today on, and what they lead to expect."""
-    past, times = len(PAST_WEEKS), np.arange(PAST_WEEKS[0], weeks + 2)
-    times = times[:, None] + jnp.zeros_like(season.ends)[None]
+    past = len(PAST_WEEKS)
+    times = jnp.arange(1.0 - past, weeks + 2)[:, None] + jnp.zeros_like(season.ends)[None]
     wave, turns, size = _wave(season, outlook, times, shocks.timing, shocks.size)
     shares, knots = jnp.exp(wave), slice(past - 1, -1)
     expected = {
