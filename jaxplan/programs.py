@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial, wraps
+from functools import wraps
 from threading import Event
 from typing import Any, ParamSpec, TypeVar
 
@@ -68,7 +68,7 @@ def aside(threads: int = 1) -> Iterator[Callable[..., Future]]:
 
     pool = ThreadPoolExecutor(threads)
     try:
-        yield partial(pool.submit, run)
+        yield lambda *work: pool.submit(run, *work)
     finally:
         callers[-1].set()
         pool.shutdown(wait=False, cancel_futures=True)

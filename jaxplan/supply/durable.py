@@ -84,8 +84,8 @@ def solve_durable(terms: Terms, initial_stock: Array | None) -> Stockpile:
     need = terms.demand - produced
     stock = _best_stock(terms, need) if initial_stock is None else initial_stock
 
-    def daily(need: Array, produced: Array, holding: Array, *costs: Array) -> tuple[Array, Array]:
-        strain = _penalties(*costs, need, stock) * (need - stock)
+    def daily(need: Array, produced: Array, holding: Array, short: Array, idle: Array) -> tuple:
+        strain = _penalties(short, idle, need, stock) * (need - stock)
         return strain / 2 * (need - stock) + holding * (stock + produced), strain - holding
 
     cost, worth = total_of(daily, need, produced, terms.holding, terms.shortage, terms.surplus)

@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from jaxplan.analysis.plan.evidence import with_range_draws
 from jaxplan.analysis.ranges import future_demand
+from jaxplan.arrays import Either
 from jaxplan.epidemic.integrate import Solver
 from jaxplan.errors import InputError
 from jaxplan.pipeline.needs import whole_days
@@ -268,9 +269,9 @@ def _from_the_same_sources(network: Network, target: Grid, central: Day) -> tupl
     on a lot that the rule passed on because it would expire there.
     """
 
-    def net(received: Grid, sent: Grid) -> Grid:
-        packs = (np.cumsum(each, axis=0) / network.pack for each in (received, sent))
-        return network.pack * (np.ceil(next(packs) - 1e-6) - np.floor(next(packs) + 1e-6))
+    def net(received: Either, sent: Either) -> Grid:
+        come, gone = (np.cumsum(each, axis=0) / network.pack for each in (received, sent))
+        return network.pack * (np.ceil(come - 1e-6) - np.floor(gone + 1e-6))
 
     receipts, days = network.receipts.copy(), slice(len(target))
     own = receipts[:, :-1].cumsum(axis=0)

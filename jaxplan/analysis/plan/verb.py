@@ -159,7 +159,8 @@ def plan_prepared(prepared: Prepared, solver: Solver = None, *, explain: bool = 
         ranges = start(quantile_table, prepared.study, prepared.scenario, scenario, solver)
         shown = start(gather_evidence, prepared, scenario, resources, solver) if explain else None
         tables = _tabulated(prepared, scenario, forecast, resources, solver)
-        return replace(tables, quantiles=ranges.result(), evidence=shown and shown.result())
+        evidence = None if shown is None else shown.result()
+        return replace(tables, quantiles=ranges.result(), evidence=evidence)
 
 
 def _tabulated(

@@ -173,7 +173,8 @@ class Week:
         ends = place(loads["source"]).tolist(), place(loads["destination"]).tolist()
         by_day: dict[int, list[Load]] = {}
         for day, *load in zip(loads["day"], *ends, loads["units"], loads["arrives"], strict=True):
-            by_day.setdefault(day, []).append(Load(*load, load[-1] + self._wait(name, day)))
+            serves = load[-1] + self._wait(name, day)
+            by_day.setdefault(day, []).append(Load._make([*load, serves]))
         for day in range(-1, self.days):
             if day >= 0:
                 book.receive(day)
