@@ -35,11 +35,11 @@ BACKTESTS = {
         ("us-states", "2020-03-28", "2020-04-25", 14, 4),
         ("italy", "2020-03-14", "2020-04-25", 14, 4),
     ],
-    # Every other round for which the hub has an ensemble.
+    # Every round for which the hub has an ensemble.
     "influenza": [
-        ("flusight-vintages", "2023-10-07", "2024-04-27", 14, 4),
-        ("flusight-vintages", "2024-11-16", "2025-05-24", 14, 4),
-        ("flusight-vintages", "2025-11-15", "2026-05-23", 14, 4),
+        ("flusight-vintages", "2023-10-07", "2024-04-27", 7, 4),
+        ("flusight-vintages", "2024-11-16", "2025-05-24", 7, 4),
+        ("flusight-vintages", "2025-11-15", "2026-05-23", 7, 4),
     ],
     "winters": [("flusight-vintages", "2023-10-28", "2025-10-25", 364, 26)],
     "far": [(name, *FIRST_YEAR, 28, 16) for name in ("us-states", "italy")],
