@@ -269,7 +269,7 @@ class Outlook(eqx.Module):
     early_braking: float = 3.0
     spread: float = 1.0
     tails: float = 0.3
-    drift: float = 0.056
+    drift: float = 0.075
     drift_damping: float = 0.96
     severity_step: float = 0.09
     reporting_step: float = 0.1
