@@ -37,9 +37,8 @@ class _Run(NamedTuple):
 
 def _ordering(found: Staged, choice: Choice, level: Array | None = None) -> Ordering | None:
     if found.buying is not None and level is not None:
-        return found.buying.ordering._replace(
-            level=level[:, None] + 0 * found.aside, pack=choice.pack
-        )
+        up_to, meanwhile = (each[:, None] + 0 * found.aside for each in level)
+        return found.buying.ordering._replace(level=up_to, meanwhile=meanwhile, pack=choice.pack)
     if found.buying is None or choice.orders is None:
         return None
     ordering = found.buying.by(choice.orders.rule)
@@ -218,11 +217,13 @@ def _with_real(scenario: Scenario, demand: Grid) -> Staged:
 
 
 @stored
-def order_levels(scenario: Scenario, choice: Choice, demand: Grid) -> Float[Array, " days"]:
-    """What a plan's rule orders up to on each day, as this demand comes."""
+def order_levels(scenario: Scenario, choice: Choice, demand: Grid) -> Float[Array, "2 days"]:
+    """A plan's `level` and its part for `meanwhile` on each day, as this demand comes."""
     ordering = _ordering(_with_real(scenario, demand), choice)
     assert ordering is not None
-    return jnp.where(ordering.on_days, ordering.level[:, -1], -jnp.inf)
+    meanwhile = -jnp.inf if ordering.meanwhile is None else ordering.meanwhile[:, -1]
+    both = ordering.level[:, -1], meanwhile
+    return jnp.stack([jnp.where(ordering.on_days, each, -jnp.inf) for each in both])
 
 
 @stored
@@ -233,7 +234,7 @@ def relive(
 
     Args:
         scenario: of one resource, which has roads. Its futures give the rule for loads.
-        level: by day, what later orders bring the stock up to.
+        level: as `order_levels` gives it.
     """
     found = _with_real(scenario, demand)
     ordering, stage = _ordering(found, choice, level), found.stage

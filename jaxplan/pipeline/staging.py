@@ -282,6 +282,8 @@ def _projection(
 ) -> Projection:
     """The stock that each order day calls for: until the next order, and until the horizon ends.
 
+    The third need is that of the days before the order can arrive.
+
     Args:
         late: what has been produced by each day, and cannot yet be in the regions.
         early: the days that no order reaches. What they lack is lost, and is not made up for.
@@ -298,10 +300,14 @@ def _projection(
         curve = used - lost - come + late
         base = jnp.concatenate([0 * used[:1], (used - lost)[:-1]]) - come
 
-    def needs(day: Array) -> Float[Array, "2 1 futures"]:
+    def needs(day: Array) -> Float[Array, "3 1 futures"]:
         serves, after = (each[day][:, None] for each in ahead)
         far = jnp.where(serves, curve - base[day][None], 0)
         near = jnp.where(after <= 0, far, 0 if most is None else far - most * after)
-        return positive_part(jnp.stack([near.max(axis=0), far.max(axis=0)]))[:, None]
+        waits = ~serves & (jnp.arange(len(curve)) >= day)[:, None]
+        waiting = jnp.where(waits, curve - base[day][None], 0)
+        return positive_part(jnp.stack([each.max(axis=0) for each in (near, far, waiting)]))[
+            :, None
+        ]
 
     return look_ahead(experience, needs, on_days)

@@ -63,6 +63,13 @@ def levels(rule: OrderRule, projection: Projection, pasts: Array | None) -> Dail
     return rule.scale * jnp.exp(logs) - projection.offset
 
 
+def used_meanwhile(rule: OrderRule, projection: Projection) -> Daily:
+    """The part of the level that is for the days before the order arrives, with the same margin."""
+    near, waiting = (jnp.exp(projection.logs[:, need, 0]) - projection.offset for need in (0, 2))
+    level = levels(rule._replace(foresight=0 * rule.foresight), projection, None)
+    return level * jnp.clip(divide(waiting, near), 0, 1)
+
+
 def pasts_of(projection: Projection, futures: int) -> Int[Array, "days futures"]:
     """On each day, the first of that many futures whose past is most like each one's."""
     signs = projection.signs[:, :, 0]
@@ -90,6 +97,8 @@ class Buying(NamedTuple):
     def by(self, rule: OrderRule) -> Ordering:
         ordering = self.ordering
         on_days = ordering.on_days & (rule.scale > 0)
+        if self.pasts is None and not self.stage.durable:
+            ordering = ordering._replace(meanwhile=used_meanwhile(rule, self.projection))
         return ordering._replace(level=levels(rule, self.projection, self.pasts), on_days=on_days)
 
     def outcome(self, purchase: Array, rule: OrderRule, **options: Any) -> Outcome:

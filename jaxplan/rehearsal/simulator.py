@@ -67,6 +67,8 @@ class Ordering(NamedTuple):
         arrives: the day on which each day's order would reach the centre.
         pack: orders are in whole packs of this many units, unless it is 0.
         aside: stock that is held and does not count, such as what regions keep for themselves.
+        meanwhile: the part of the level that is for the days before the order arrives. What they
+            lack is lost, so no order makes up for stock below this.
         end, pace, usual: the day that an order must last until, and the rest of what `lots.doomed`
             takes. They matter only for stock that expires within the horizon.
     """
@@ -77,6 +79,7 @@ class Ordering(NamedTuple):
     most: Float[Array, ""]
     pack: Float[Array, ""] | None = None
     aside: Daily | None = None
+    meanwhile: Daily | None = None
     end: Int[Array, " days"] | None = None
     pace: Daily | None = None
     usual: Float[Array, " days"] | None = None
@@ -219,6 +222,8 @@ def _order(ordering: Ordering, stock: Lots, day: Array, last_day: LastDay) -> tu
     if ordering.pace is not None and ordering.usual is not None and ordering.end is not None:
         pace, end = ordering.pace[day], ordering.end[day]
         position -= lots.doomed(stock, ordering.usual, pace, day, end, last_day)
+    if ordering.meanwhile is not None:
+        position = jnp.maximum(position, ordering.meanwhile[day])
     lack = ordering.level[day] - position
     order = positive_part(lack)
     if ordering.pack is not None:

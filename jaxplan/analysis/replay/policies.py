@@ -177,10 +177,11 @@ class InstantSharing:
 
 
 class Order(NamedTuple):
-    """Today's order, and what later ones bring the stock up to on each day."""
+    """Today's order, and for each day's later one the fields of `Ordering` with these names."""
 
     units: float = 0.0
     level: ByDay | float = NO_ORDER
+    meanwhile: ByDay | float = NO_ORDER
 
 
 @dataclasses.dataclass
@@ -258,7 +259,7 @@ class LivedSharing:
         is_first, stock = spell is self._first, self._runs["days-of-cover"].stock
         resource = ordering(spell.resource, self.stock, first=is_first)
         planned, alone = _with(spell.scenario, resource), 0.0
-        level = np.asarray(
+        levels = np.asarray(
             order_levels(planned, choice, jnp.asarray(_padded(spell.used, spell.scenario.days)))
         )
 
@@ -279,7 +280,7 @@ class LivedSharing:
             lack = (self._cover * recent[0] - position) * self._useful(spell)[0]
             today = self.in_packs(lack, resource.reorder.most)  # type: ignore[union-attr]
         covered = Order(today, self._cover * recent - stock.awaited())
-        return {"plan": Order(units, level), "one-order": Order(alone), "days-of-cover": covered}
+        return {"plan": Order(units, *levels), "one-order": Order(alone), "days-of-cover": covered}
 
     def in_packs(self, units: Any, most: Any = None) -> float:
         """Rounded up, unless that would pass the most."""
@@ -322,9 +323,7 @@ class LivedSharing:
         network = self._network(resource, spell.demand, coming)
         flows, settled = self._loads(spell, policy, network.over(slice(spell.ahead)))
         may_order = (day < days) & (self._reorders and self._useful(spell))
-        order = order._replace(
-            level=np.where(may_order, np.maximum(order.level, NO_ORDER), NO_ORDER)
-        )
+        order = order._replace(level=np.where(may_order, order.level, NO_ORDER))
         lived, left = self._relived(spell, resource, network, flows, settled, order, spell.used)
 
         run.held.append(self._shown(lived.held[:days], spell.used))
@@ -377,7 +376,8 @@ class LivedSharing:
         scenario = _with(spell.scenario if hedged else without_draws(spell.scenario), resource)
         units, pack, days = map(np.array, (float(order.units), float(self._pack), len(used)))
         choice, demand = Choice(units, loads=loads, pack=pack), _padded(used, scenario.days)  # type: ignore[arg-type]
-        came: Any = demand, np.zeros(scenario.days) + order.level, days
+        levels = np.stack([np.zeros(scenario.days) + each for each in order[1:]])
+        came: Any = demand, np.maximum(levels, NO_ORDER), days
         return jax.device_get(relive(scenario, choice, *came))
 
     def _shown(self, held: Grid, used: Grid) -> Grid:
