@@ -1,11 +1,9 @@
 """Settings for a process that is jaxplan's own: a command, or a worker of a sweep."""
 
 import atexit
-import ctypes
 import gc
 import importlib.metadata
 import os
-import platform
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,8 +27,6 @@ _NEWEST_TRIED = (0, 12)
 # XLA's first code generator compiles our programs a third faster. Later releases retire it.
 _FIRST_GENERATOR, _LAST_WITH_IT = "--xla_cpu_use_fusion_emitters=false", (0, 10)
 _OBJECTS_BETWEEN_SEARCHES = 100_000
-# For mallopt: M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX.
-_MALLOC_OPTIONS = {-1: 2**29, -4: 0, -8: 1}
 _in_force: set[str] = set()
 _is_a_command = False
 
@@ -98,14 +94,6 @@ def begin_command() -> None:
         # Imports and traces make many objects that live to the end, and searching them is wasted.
         gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
         atexit.register(gc.freeze)
-        _reuse_freed_memory()
-
-
-def _reuse_freed_memory() -> None:
-    """By itself glibc maps each large array afresh, which can take as long as computing it."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in _MALLOC_OPTIONS.items():
-            ctypes.CDLL(None).mallopt(option, value)
 
 
 def tune_process() -> None:
