@@ -191,6 +191,25 @@ def test_a_rehearsal_with_no_lead_has_the_slopes_and_the_interval_of_the_closed_
     assert_allclose(*(each.to_numpy(float) for each in intervals), rtol=0.01)
 
 
+@pytest.mark.slow
+def test_rehearsed_plans_that_a_budget_cuts_have_the_slopes_of_the_closed_forms(many):
+    """A rehearsal shares the money between its trials, so its purchases differ by about 2%."""
+    closed = many.replace({"resources.beds.priority": 2})
+    spend = sum(x for key, x in jaxplan.plan(closed).outputs.items() if key.endswith(".spend"))
+    closed = closed.replace({"budget.total": 0.7 * spend})
+    leads = {f"resources.{name}.purchase_lead_days": 0 for name in ("beds", "pumps")}
+    expected, found = (
+        jaxplan.sensitivity(study).table.set_index(["output", "parameter"])
+        for study in (closed, closed.replace(leads))
+    )
+    for output in ("beds.purchase", "pumps.purchase"):
+        exact = expected.loc[output, "elasticity"].pipe(lambda each: each[each.abs() > 0.02])
+        assert {"budget.total", "resources.beds.priority"} < set(exact.index)
+        assert_allclose(found.loc[output, "elasticity"][exact.index], exact, rtol=0.1, atol=0.02)
+    both = found.loc["beds.spend", "derivative"] + found.loc["pumps.spend", "derivative"]
+    assert_allclose(both.dropna(), both.dropna().index == "budget.total", atol=1e-6)
+
+
 def worked(scales=(1,), **keys):
     """Made up: one region needs these multiples of (10, 40, 90, 60, 20), and must not go short."""
     demand = np.multiply.outer(scales, [10.0, 40, 90, 60, 20])[..., None]

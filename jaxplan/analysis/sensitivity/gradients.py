@@ -6,7 +6,7 @@ only in the futures that the output depends on, and once for outputs that move i
 """
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
@@ -24,6 +24,7 @@ from jaxplan.analysis.tradeoff import (
     Replanner,
     Solutions,
     has_many_futures,
+    is_cut,
     margin_of,
     parts_of,
     scaled,
@@ -44,7 +45,7 @@ from jaxplan.solution import Choice, ResourceSolution
 from jaxplan.study.lookup import describe
 
 _FUTURES_AT_ONCE = 256
-_STRAIN = "strain"
+_STRAIN, _LEVEL = "strain", "level"
 
 
 class Fitted(NamedTuple):
@@ -111,10 +112,10 @@ class _Planned(NamedTuple):
 
 
 class _Held(NamedTuple):
-    """A rehearsed choice, which is not searched for again, and where its target is felt."""
+    """A choice, which is not searched for again, and where any target is felt."""
 
     choice: Choice
-    margin: Margin
+    margin: Margin | None
 
 
 #: The choice is held, or made for one resource with no budget, or for all under theirs.
@@ -154,29 +155,86 @@ def gradients(
 def _linearised(
     settled: Scenario, values: Mapping[str, np.ndarray], part: Part, solutions: Solutions
 ) -> _Back:
+    if part.spent is None:
+        (name,) = part.names
+        return _by_itself(settled, values, name, solutions[name])
+    if any(solutions[name].rehearsal and not _is_exact(solutions[name]) for name in part.names):
+        return _under_budget(settled, values, solutions)
+    return _vjp(settled, values, "together")
+
+
+def _is_exact(solution: ResourceSolution) -> bool:
+    return solution.later_spend is None and not has_many_futures(solution)
+
+
+def _by_itself(
+    settled: Scenario,
+    values: Mapping[str, np.ndarray],
+    name: str,
+    solution: ResourceSolution,
+    *,
+    held: bool = False,
+) -> _Back:
     """A resource alone goes by the name `PRODUCT`, so that its programs serve the next."""
-    if part.spent is not None:
-        return _vjp(settled, values, "together")
-    (name,) = part.names
-    scenario, solution = alone(settled, name), solutions[name]
+    scenario = alone(settled, name)
     prefix = f"resources.{name}."
     keys = [key for key in values if key.startswith(prefix) or not key.startswith("resources.")]
     names = {key.replace(prefix, f"resources.{PRODUCT}.", 1): key for key in keys}
     own = {key: values[outside] for key, outside in names.items() if key in scenario}
-    exact = solution.later_spend is None and not has_many_futures(solution)
-    margin = None if exact else margin_of(settled, name, solution)
-    back = (
-        _vjp(scenario, own, "alone") if margin is None else _kept(scenario, own, solution, margin)
-    )
+    if held:
+        assert solution.choice is not None
+        back = _vjp(scenario, own, _Held(solution.choice, None))
+    elif _is_exact(solution) or (margin := margin_of(settled, name, solution)) is None:
+        back = _vjp(scenario, own, "alone")
+    else:
+        back = _kept(scenario, own, solution, margin)
 
     def renamed(output: str) -> _Planned:
         late = back(f"{PRODUCT}.{output.rpartition('.')[2]}")
+        by_key = {names[key]: each for key, each in late.values.items()}
+        due = dict.fromkeys(settled.resources, np.zeros(settled.days))
         return late._replace(
-            values={names[key]: each for key, each in late.values.items()},
-            deliveries={name: late.deliveries[PRODUCT]},
+            values={key: by_key.get(key, np.zeros(x.shape)) for key, x in values.items()},
+            deliveries=due | {name: late.deliveries[PRODUCT]},
         )
 
     return renamed
+
+
+def _under_budget(
+    settled: Scenario, values: Mapping[str, np.ndarray], solutions: Solutions
+) -> _Back:
+    """The plans that the budget cuts are held, and scaled so as to keep to its two conditions.
+
+    They spend what the others leave, and they all have one level of priority × unmet share.
+    """
+    cut = [name for name, each in solutions.items() if is_cut(settled, name, each)]
+    backs = {n: _by_itself(settled, values, n, s, held=n in cut) for n, s in solutions.items()}
+    field = {n: "spend" if s.later_spend is None else "total_spend" for n, s in solutions.items()}
+    spends = {name: backs[name](field[name]) for name in solutions}
+    left = _sum((-1.0, each) for each in spends.values())
+    left.values["budget.total"] += 1
+    moving = [name for name in cut if spends[name].factor]
+    scales = {name: _sum([(1 / spends[name].factor, left)]) for name in moving}
+    if len(moving) > 1:
+        levels = {name: backs[name](_LEVEL) for name in moving}
+        dear = {name: spends[name].factor / levels[name].factor for name in moving}
+        level = _sum([(1.0, left), *((dear[name], levels[name]) for name in moving)])
+        for name, own in levels.items():
+            terms = (1 / sum(dear.values()), level), (-1.0, own)
+            scales[name] = _sum((weight / own.factor, each) for weight, each in terms)
+
+    def of(output: str) -> _Planned:
+        own = backs[name := output.rpartition(".")[0]](output)
+        return _sum([(1.0, own), (own.factor, scales[name])]) if name in scales else own
+
+    return of
+
+
+def _sum(terms: Iterable[tuple[Any, _Planned]]) -> _Planned:
+    """Of gradients, each times its weight."""
+    weighed = [jax.tree.map(partial(np.multiply, weight), each) for weight, each in terms]
+    return jax.tree.map(lambda *parts: sum(parts), *weighed)
 
 
 def _kept(
@@ -235,8 +293,12 @@ def _outputs(at: _Planned, scenario: Scenario, how: _How) -> dict[str, Array]:
     ).replace(at.values)
     if isinstance(how, _Held):
         found = follow(scenario, scaled(scenario, how.choice, at.factor), sort=False)
-        strain = how.margin.strain(scenario.resources[PRODUCT], found)
-        return _differentiable({PRODUCT: found}) | {_STRAIN: strain}
+        resource = scenario.resources[PRODUCT]
+        if how.margin is not None:
+            return _differentiable({PRODUCT: found}) | {_STRAIN: how.margin.strain(resource, found)}
+        share = found.unmet_share if found.rehearsal is None else found.rehearsal.reached_share
+        level = share * (1 if resource.priority is None else resource.priority)
+        return _differentiable({PRODUCT: found}) | {f"{PRODUCT}.{_LEVEL}": level}
     if how == "alone":
         return _differentiable({PRODUCT: unbudgeted(scenario, sort=False)})
     return _differentiable(solve_resources(scenario, sort=False).resources)
