@@ -44,7 +44,7 @@ from jaxplan.scenario import Scenario
 from jaxplan.solution import Choice, ResourceSolution
 from jaxplan.study.lookup import describe
 
-_FUTURES_AT_ONCE = 256
+_FUTURES_AT_ONCE, _NO_SHARE = 256, 1e-12
 _STRAIN, _LEVEL = "strain", "level"
 
 
@@ -297,7 +297,10 @@ def _outputs(at: _Planned, scenario: Scenario, how: _How) -> dict[str, Array]:
         if how.margin is not None:
             return _differentiable({PRODUCT: found}) | {_STRAIN: how.margin.strain(resource, found)}
         share = found.unmet_share if found.rehearsal is None else found.rehearsal.reached_share
-        level = share * (1 if resource.priority is None else resource.priority)
+        # In logs, since a budget that is shared between trials leaves the levels only about equal.
+        level = jnp.log(share + _NO_SHARE) + jnp.log(
+            1 if resource.priority is None else resource.priority
+        )
         return _differentiable({PRODUCT: found}) | {f"{PRODUCT}.{_LEVEL}": level}
     if how == "alone":
         return _differentiable({PRODUCT: unbudgeted(scenario, sort=False)})
