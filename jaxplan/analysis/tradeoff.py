@@ -113,13 +113,21 @@ def budget_binds(scenario: Scenario, solutions: Solutions) -> bool:
     return bool(sum(map(total_spend, solutions.values())) >= total * (1 - slack))
 
 
+def share_granted(solution: ResourceSolution) -> float:
+    """With later orders, the spend over that of the plan that was wanted before any budget."""
+    if (choice := solution.choice) is None or choice.orders is None or choice.trials is None:
+        return 1.0
+    wanted = float(choice.trials.spend[len(LESS) - 1])
+    return float(total_spend(solution)) / wanted if wanted else 1.0
+
+
 def is_cut(scenario: Scenario, name: str, solution: ResourceSolution) -> bool:
     """Whether the budget leaves a resource less than it would have bought, under any cap."""
     choice, cap = solution.choice, scenario.resources[name].max_initial_stock
     if scenario.budget is None or choice is None or choice.wanted is None:
         return False
-    if choice.orders is not None and choice.trials is not None:  # Those are of the uncut plan.
-        return bool(total_spend(solution) < 0.999 * choice.trials.spend[len(LESS) - 1])
+    if choice.orders is not None:
+        return share_granted(solution) < 0.999
     wanted = min(choice.wanted, np.inf if cap is None else cap - solution.on_hand)
     return bool(solution.purchase < wanted * (1 - 1e-9))
 

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxplan.analysis.backtest.verb import BACKTESTED_DAYS
 from jaxplan.analysis.labelled import spans
 from jaxplan.analysis.prepare import Prepared, central_only, integrated, solved
-from jaxplan.analysis.tradeoff import total_spend
+from jaxplan.analysis.tradeoff import share_granted
 from jaxplan.calibration.forecast.course import fitted_paths
 from jaxplan.calibration.signals import WEEK
 from jaxplan.epidemic.integrate import Solver, Trajectory
@@ -22,7 +22,6 @@ from jaxplan.errors import ComputationError
 from jaxplan.fits.notices import about_chance, about_season
 from jaxplan.names import listing
 from jaxplan.notices import Notice, caveat, detail
-from jaxplan.pipeline.purchases import LESS
 from jaxplan.rules import Rule
 from jaxplan.scenario import Scenario
 from jaxplan.solution import ResourceSolution
@@ -118,7 +117,7 @@ def _about_target(study: Study, name: str, placed: ResourceSolution) -> Iterator
         limit = "the given stock"
     elif study.spec.budget is not None and wanted is not None and wanted > placed.purchase:
         limit = "the budget"
-    if study.spec.budget is not None and _later_orders_are_cut(placed):
+    if study.spec.budget is not None and share_granted(placed) < 0.99:
         limit = "the budget"
     if placed.initial_stock >= study.values.get(f"{prefix}max_initial_stock", np.inf):
         limit = "max_initial_stock"
@@ -132,13 +131,6 @@ def _about_target(study: Study, name: str, placed: ResourceSolution) -> Iterator
                 outcome += " on the days after it can first arrive"
             text = f"{name}: {limit} does not allow {key} = {target:g}. This order {outcome}."
             yield Notice("target-missed", text)
-
-
-def _later_orders_are_cut(placed: ResourceSolution) -> bool:
-    """Its trials are of the plan that was wanted before any budget."""
-    if placed.choice is None or placed.choice.orders is None or placed.choice.trials is None:
-        return False
-    return bool(total_spend(placed) < 0.99 * placed.choice.trials.spend[len(LESS) - 1])
 
 
 def _about_ventilation(study: Study, name: str) -> Iterator[Notice]:
